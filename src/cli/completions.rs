@@ -1,0 +1,11 @@
+//! `swathmend completions`.
+
+use crate::cube::Result;
+
+/// completions
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_args: Args) -> Result<()> {
+    todo!()
+}

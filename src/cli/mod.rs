@@ -1,0 +1,89 @@
+//! The command line: a file for each command, which parses, calls and prints.
+
+mod bench;
+mod cancel;
+mod completions;
+mod console;
+mod convert;
+mod coordinator;
+mod degrade;
+mod demo;
+mod detect;
+mod drain;
+mod inspect;
+mod job_options;
+mod plan;
+mod report;
+mod reproduce;
+mod run;
+mod score;
+mod status;
+mod submit;
+mod worker;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::cube::ErrorKind;
+
+/// Repairs hyperspectral flight lines, flags every fill and says how far to trust it.
+#[derive(Parser)]
+#[command(name = "swathmend", version, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    logging: console::Logging,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    Run(Box<run::Args>),
+    Plan(Box<plan::Args>),
+    Inspect(Box<inspect::Args>),
+    Convert(Box<convert::Args>),
+    Detect(Box<detect::Args>),
+    Report(Box<report::Args>),
+    Submit(Box<submit::Args>),
+    Status(Box<status::Args>),
+    Cancel(Box<cancel::Args>),
+    Drain(Box<drain::Args>),
+    Coordinator(Box<coordinator::Args>),
+    Worker(Box<worker::Args>),
+    Degrade(Box<degrade::Args>),
+    Score(Box<score::Args>),
+    Reproduce(Box<reproduce::Args>),
+    Bench(Box<bench::Args>),
+    Demo(Box<demo::Args>),
+    Completions(Box<completions::Args>),
+}
+
+/// Runs the program on this process's arguments.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    cli.logging.start();
+    let outcome = match cli.command {
+        Command::Run(args) => run::run(*args),
+        Command::Plan(args) => plan::run(*args),
+        Command::Inspect(args) => inspect::run(*args),
+        Command::Convert(args) => convert::run(*args),
+        Command::Detect(args) => detect::run(*args),
+        Command::Report(args) => report::run(*args),
+        Command::Submit(args) => submit::run(*args),
+        Command::Status(args) => status::run(*args),
+        Command::Cancel(args) => cancel::run(*args),
+        Command::Drain(args) => drain::run(*args),
+        Command::Coordinator(args) => coordinator::run(*args),
+        Command::Worker(args) => worker::run(*args),
+        Command::Degrade(args) => degrade::run(*args),
+        Command::Score(args) => score::run(*args),
+        Command::Reproduce(args) => reproduce::run(*args),
+        Command::Bench(args) => bench::run(*args),
+        Command::Demo(args) => demo::run(*args),
+        Command::Completions(args) => completions::run(*args),
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    cli.logging.report(&error);
+    ExitCode::from(if error.kind() == ErrorKind::Refused { 2 } else { 1 })
+}

@@ -1,0 +1,1 @@
+//! Starts a campaign under Slurm or Kubernetes.

@@ -1,0 +1,63 @@
+//! One error type for the library. Its kind decides the exit code and whether to try again.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+/// The library's result.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What a caller can do about an [`Error`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The call or its input is wrong, and would be wrong again.
+    Refused,
+    /// The work went wrong, as on a full disk. Another attempt may succeed.
+    Failed,
+    /// The device ran out of memory. Fewer tasks at once may succeed.
+    OutOfMemory,
+    /// The work store lacks something that was counted as done, or holds it damaged.
+    Stale,
+    /// The work was told to stop. Nothing is wrong with it.
+    Interrupted,
+}
+
+/// A failure, with a message that names its cause.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[error("{message}")]
+pub struct Error {
+    kind: ErrorKind,
+    message: String,
+}
+
+impl Error {
+    pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
+        Self { kind, message: message.to_string() }
+    }
+
+    pub(crate) fn refused(message: impl Display) -> Self {
+        Self::new(ErrorKind::Refused, message)
+    }
+
+    pub(crate) fn failed(message: impl Display) -> Self {
+        Self::new(ErrorKind::Failed, message)
+    }
+
+    /// A failure to `action` a file, as in "cannot write x.img: No space left on device".
+    pub(crate) fn io(action: &str, path: &Path, cause: impl Display) -> Self {
+        Self::failed(format!("cannot {action} {}: {cause}", path.display()))
+    }
+
+    /// Puts what was being done, or the file's name, before the message.
+    pub(crate) fn context(self, context: impl Display) -> Self {
+        Self::new(self.kind, format!("{context}: {}", self.message))
+    }
+
+    /// What a caller can do about it.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
+    }
+}

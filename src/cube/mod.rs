@@ -1,0 +1,32 @@
+//! The words that every other folder shares: cubes, masks, windows, tiles and their results.
+//!
+//! Arrays of three axes are indexed `[line, band, sample]` everywhere, so that a line is one
+//! frame of the sensor. Arrays of two are indexed `[line, sample]`.
+
+mod block;
+mod error;
+mod mask;
+mod metadata;
+mod number;
+mod pixels;
+pub mod quality;
+mod reader;
+mod repair;
+mod seed;
+mod tile;
+mod tiling;
+mod window;
+
+pub use block::{Block, Interleave};
+pub use error::{Error, ErrorKind, Result};
+pub use mask::Mask;
+pub use metadata::*;
+pub(crate) use number::with_number;
+pub use number::{DataType, Number};
+pub use pixels::{PixelKind, PixelMap};
+pub use reader::CubeReader;
+pub use repair::{Basis, Correction, Fill, Flag, Iteration, Repair, SelfCheck, Trace, Verified};
+pub use seed::stream;
+pub use tile::Tile;
+pub use tiling::Tiling;
+pub use window::{Region, Shape, Window};

@@ -1,0 +1,1 @@
+//! Figures of how close an estimate comes to a truth.

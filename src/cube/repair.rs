@@ -1,0 +1,111 @@
+//! What a solver gives back: only what changed, and how the loop converged.
+
+use ndarray::{Array1, Array2, Array3};
+use serde::{Deserialize, Serialize};
+
+/// The values of the `flags` layer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[repr(u8)]
+pub enum Flag {
+    Measured = 0,
+    /// Filled from the pixel's other bands.
+    FromBands = 1,
+    /// Filled from neighbouring pixels.
+    FromNeighbours = 2,
+    /// Damaged and left.
+    Left = 3,
+    /// Outside the swath.
+    Outside = 4,
+}
+
+/// An estimate of one missing sample, in the cube's units.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fill {
+    pub line: u32,
+    pub band: u32,
+    pub sample: u32,
+    pub value: f32,
+    /// The standard deviation of its error.
+    pub sigma: f32,
+    pub flag: Flag,
+}
+
+impl Fill {
+    pub fn index(&self) -> (usize, usize, usize) {
+        (self.line as usize, self.band as usize, self.sample as usize)
+    }
+}
+
+/// What to add to one denoised sample: a real feature that the basis cannot hold.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Correction {
+    pub line: u32,
+    pub band: u32,
+    pub sample: u32,
+    pub value: f32,
+}
+
+/// The changes to a tile or a strip. Positions count from its corner.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Repair {
+    /// A missing sample with no fill here is flagged as left.
+    pub fills: Vec<Fill>,
+    /// With `--denoise`, every pixel in the line's [`Basis`], indexed `[line, vector, sample]`.
+    pub coefficients: Option<Array3<f32>>,
+    pub corrections: Vec<Correction>,
+}
+
+/// Turns a pixel's coefficients into its denoised spectrum: `offset + vectors · coefficients`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Basis {
+    /// The bands that are denoised, ascending. Each has a row in the other fields.
+    pub bands: Vec<usize>,
+    pub offset: Array1<f32>,
+    /// Indexed `[band, vector]`. `None` is the identity: the coefficients are the bands.
+    pub vectors: Option<Array2<f32>>,
+    /// The standard deviation of a denoised sample's error.
+    pub sigma: Array1<f32>,
+}
+
+/// The state of a solver's loop after one iteration. Each figure is a root mean square.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Iteration {
+    /// How far the priors' estimates lie from the iterate.
+    pub primal: f32,
+    /// How far the iterate moved, times the penalty.
+    pub dual: f32,
+}
+
+/// How a tile's loop went. It has no iterations where the tile needed no loop.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Trace {
+    pub iterations: Vec<Iteration>,
+    /// Whether the residuals ended the loop, rather than the limit on iterations.
+    pub converged: bool,
+}
+
+/// Errors measured by hiding known samples and repairing them, in the cube's units.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct SelfCheck {
+    /// For pixels with some bands left.
+    pub elements: Option<Verified>,
+    /// For pixels with no band left.
+    pub gaps: Option<Verified>,
+    /// What the self-check chose, by name, such as the limit on iterations.
+    pub choices: Vec<(String, f64)>,
+}
+
+/// The self-check of one kind of damage.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Verified {
+    /// How many samples were hidden.
+    pub samples: u64,
+    /// The root mean square error of their fills.
+    pub rmse: f64,
+    /// The same for plain interpolation between neighbouring pixels.
+    pub interpolation_rmse: f64,
+    /// The root mean square of the hidden samples themselves.
+    pub signal_rms: f64,
+    /// The share of hidden samples within 1.96 of the stated standard deviations.
+    pub coverage: f64,
+}

@@ -1,0 +1,1 @@
+//! Blends tiles into strips.

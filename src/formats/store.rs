@@ -1,0 +1,147 @@
+//! A folder or an S3 prefix, holding objects that appear whole or not at all.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cube::{Error, Result};
+
+/// A path, or an `s3://bucket/key` address.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub enum Location {
+    Local(PathBuf),
+    S3 { bucket: String, key: String },
+}
+
+impl Location {
+    /// The location of `name` inside this one.
+    pub fn join(&self, name: &str) -> Self {
+        match self {
+            Self::Local(path) => Self::Local(path.join(name)),
+            Self::S3 { bucket, key } => Self::S3 {
+                bucket: bucket.clone(),
+                key: format!("{key}/{name}").trim_start_matches('/').into(),
+            },
+        }
+    }
+
+    /// The sibling whose name is this one's followed by `suffix`.
+    pub fn suffixed(&self, suffix: &str) -> Self {
+        match self {
+            Self::Local(path) => {
+                let mut name = path.components().as_path().as_os_str().to_owned();
+                name.push(suffix);
+                Self::Local(name.into())
+            }
+            Self::S3 { bucket, key } => {
+                Self::S3 { bucket: bucket.clone(), key: format!("{key}{suffix}") }
+            }
+        }
+    }
+
+    /// The last part of the path or key.
+    pub fn name(&self) -> String {
+        match self {
+            Self::Local(path) => path.file_name().unwrap_or_default().to_string_lossy().into(),
+            Self::S3 { key, .. } => key.rsplit('/').next().unwrap_or_default().into(),
+        }
+    }
+
+    /// The same place, whatever the working folder.
+    pub fn absolute(&self) -> Result<Self> {
+        match self {
+            Self::Local(path) => std::path::absolute(path)
+                .map(Self::Local)
+                .map_err(|cause| Error::refused(format!("cannot use the path {path:?}: {cause}"))),
+            Self::S3 { .. } => Ok(self.clone()),
+        }
+    }
+}
+
+impl FromStr for Location {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let Some(address) = text.strip_prefix("s3://") else {
+            return Ok(Self::Local(text.into()));
+        };
+        let (bucket, key) = address.split_once('/').unwrap_or((address, ""));
+        if bucket.is_empty() {
+            return Err(Error::refused(format!(
+                "{text} names no bucket; expected s3://BUCKET/KEY"
+            )));
+        }
+        Ok(Self::S3 { bucket: bucket.into(), key: key.trim_matches('/').into() })
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Local(path) => path.display().fmt(f),
+            Self::S3 { bucket, key } => write!(f, "s3://{bucket}/{key}"),
+        }
+    }
+}
+
+impl From<Location> for String {
+    fn from(location: Location) -> Self {
+        location.to_string()
+    }
+}
+
+impl TryFrom<String> for Location {
+    type Error = Error;
+
+    fn try_from(text: String) -> Result<Self> {
+        text.parse()
+    }
+}
+
+/// Objects under one [`Location`], by keys with `/` between their parts. Every call blocks.
+#[derive(Clone)]
+pub struct Store {}
+
+impl Store {
+    /// Touches nothing.
+    pub fn open(_root: &Location) -> Result<Self> {
+        todo!()
+    }
+
+    pub fn get(&self, _key: &str) -> Result<Option<Vec<u8>>> {
+        todo!()
+    }
+
+    /// Replaces the object in one step. It may not survive a loss of power.
+    pub fn put(&self, _key: &str, _bytes: &[u8]) -> Result<()> {
+        todo!()
+    }
+
+    /// Like [`Self::put`], and on the disk when it returns.
+    pub fn put_synced(&self, _key: &str, _bytes: &[u8]) -> Result<()> {
+        todo!()
+    }
+
+    /// Like [`Self::put`], unless the object exists. Of several writers one is told `true`.
+    pub fn put_new(&self, _key: &str, _bytes: &[u8]) -> Result<bool> {
+        todo!()
+    }
+
+    /// An absent object is no error.
+    pub fn delete(&self, _key: &str) -> Result<()> {
+        todo!()
+    }
+
+    /// Every key under the folder `prefix`, at any depth, without unfinished writes.
+    pub fn list(&self, _prefix: &str) -> Result<Vec<String>> {
+        todo!()
+    }
+
+    /// Deletes the folder `prefix` and all in it; with `""`, the root itself.
+    pub fn delete_all(&self, _prefix: &str) -> Result<()> {
+        todo!()
+    }
+}

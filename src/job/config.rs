@@ -1,0 +1,143 @@
+//! A job's resolved configuration. `configs/default.toml` says what each key means.
+
+use serde::{Deserialize, Serialize};
+
+use crate::cube::{Error, Result};
+use crate::formats::{Location, OpenOptions};
+use crate::solver::{FastSettings, Method, PrintedSettings, Settings};
+
+/// Every setting of a job.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    pub method: Method,
+    pub denoise: bool,
+    pub seed: u64,
+    pub input: InputConfig,
+    pub damage: DamageConfig,
+    pub detector: DetectorConfig,
+    pub tile: TileConfig,
+    pub output: OutputConfig,
+    pub work: WorkConfig,
+    pub fast: FastSettings,
+    pub printed: PrintedSettings,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct InputConfig {
+    pub variable: Option<String>,
+    pub axes: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DamageConfig {
+    pub bad_mask: Option<Location>,
+    pub valid_mask: Option<Location>,
+    pub mask_variable: Option<String>,
+    pub bad_elements: Option<Location>,
+    pub detect_elements: bool,
+    pub glt: Option<Location>,
+    pub nodata: Option<f64>,
+    pub saturation: Option<f64>,
+    pub max_gap: usize,
+}
+
+/// How a map of the whole detector becomes one of the delivered frame: cropped, then flipped.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct DetectorConfig {
+    pub crop_bands: Option<[usize; 2]>,
+    pub crop_samples: Option<[usize; 2]>,
+    pub flip_bands: bool,
+    pub flip_samples: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TileConfig {
+    pub size: Option<usize>,
+    pub overlap: Option<usize>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct OutputConfig {
+    pub zarr_format: u8,
+    pub fills: Fills,
+}
+
+/// What is written for a missing sample.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Fills {
+    /// The best estimate.
+    Mean,
+    /// The estimate plus seeded scatter of its own error, which keeps covariances realistic.
+    Draw,
+}
+
+/// How the work is done. None of it changes the result.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct WorkConfig {
+    pub store: Option<Location>,
+    pub stage_tiles: bool,
+}
+
+impl DamageConfig {
+    pub fn files(&self) -> impl Iterator<Item = &Location> {
+        [&self.bad_mask, &self.valid_mask, &self.bad_elements, &self.glt].into_iter().flatten()
+    }
+
+    pub fn files_mut(&mut self) -> impl Iterator<Item = &mut Location> {
+        [&mut self.bad_mask, &mut self.valid_mask, &mut self.bad_elements, &mut self.glt]
+            .into_iter()
+            .flatten()
+    }
+}
+
+impl Config {
+    pub fn solver(&self) -> Settings {
+        Settings {
+            method: self.method,
+            denoise: self.denoise,
+            seed: self.seed,
+            fast: self.fast.clone(),
+            printed: self.printed.clone(),
+        }
+    }
+
+    pub fn open_options(&self) -> OpenOptions {
+        OpenOptions { variable: self.input.variable.clone(), axes: self.input.axes.clone() }
+    }
+
+    /// Refuses values that have the right type but make no sense.
+    pub fn validate(&self) -> Result<()> {
+        let refuse = |message: String| Err(Error::refused(message));
+        let damage = &self.damage;
+        if damage.bad_mask.is_some() && damage.valid_mask.is_some() {
+            return refuse("give --bad-mask or --valid-mask, not both".into());
+        }
+        if let Some(size) = self.tile.size.filter(|size| !(8..=4096).contains(size)) {
+            return refuse(format!("--tile (tile.size) is {size}; expected 8 to 4096"));
+        }
+        if let Some(overlap) = self.tile.overlap.filter(|&overlap| overlap > 256) {
+            return refuse(format!("tile.overlap is {overlap}; expected 0 to 256"));
+        }
+        if damage.max_gap > 256 {
+            return refuse(format!("--max-gap is {}; expected 0 to 256", damage.max_gap));
+        }
+        if let Some(level) = damage.saturation.filter(|level| !level.is_finite()) {
+            return refuse(format!("--saturation is {level}; expected a finite number"));
+        }
+        if !matches!(self.output.zarr_format, 2 | 3) {
+            return refuse(format!(
+                "--zarr-format is {}; expected 2 or 3",
+                self.output.zarr_format
+            ));
+        }
+        self.solver().validate()
+    }
+}

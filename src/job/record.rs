@@ -1,0 +1,74 @@
+//! The run record: all that a report needs, stored with the output.
+
+use serde::{Deserialize, Serialize};
+
+use super::task::TileReport;
+use super::{Config, QuickLooks};
+use crate::cube::{SelfCheck, Shape, Tiling};
+
+/// The version of the record's format.
+pub const RECORD_VERSION: u32 = 1;
+
+/// What a finished job did.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    pub version: u32,
+    pub program_version: String,
+    pub identity: String,
+    pub config: Config,
+    /// The checksum of the scene model that every tile was solved with.
+    pub model: String,
+    pub devices: Vec<String>,
+    pub summary: Summary,
+    pub tiling: Tiling,
+    pub tiles: Vec<TileReport>,
+    pub seconds: StageSeconds,
+    /// Band centres in nanometres, where the input gives them.
+    pub wavelengths: Option<Vec<f64>>,
+    pub quick_looks: QuickLooks,
+}
+
+/// The outcome of a job in a few figures.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    pub input: String,
+    pub output: String,
+    pub shape: Shape,
+    pub method: String,
+    pub denoised: bool,
+    pub tiles: TileCounts,
+    pub samples: SampleCounts,
+    pub self_check: SelfCheck,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct TileCounts {
+    pub total: usize,
+    /// Those that an earlier attempt at the job had solved. Whoever drives the job sets it.
+    pub reused: usize,
+    /// Those that needed the solver's loop.
+    pub iterated: usize,
+    /// Those whose loop ended on its residuals.
+    pub converged: usize,
+}
+
+/// How many samples carry each flag.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SampleCounts {
+    pub measured: u64,
+    pub filled_from_bands: u64,
+    pub filled_from_neighbours: u64,
+    pub left: u64,
+    pub outside: u64,
+}
+
+/// Time by stage, summed over the tasks that counted, wherever they ran.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct StageSeconds {
+    pub survey: f64,
+    pub learn: f64,
+    pub read: f64,
+    pub solve: f64,
+    pub blend: f64,
+}

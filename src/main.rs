@@ -1,0 +1,5 @@
+//! The `swathmend` program.
+
+fn main() -> std::process::ExitCode {
+    swathmend::cli_main()
+}

@@ -1,0 +1,1 @@
+//! Finds bad detector elements that nobody declared.
