@@ -21,6 +21,15 @@ pub enum Device {
     Cuda(usize),
 }
 
+impl From<Device> for tch::Device {
+    fn from(device: Device) -> Self {
+        match device {
+            Device::Cpu => Self::Cpu,
+            Device::Cuda(index) => Self::Cuda(index),
+        }
+    }
+}
+
 impl DeviceChoice {
     /// The devices to use, at least one: for `auto` every GPU, or else the CPU.
     pub fn resolve(self) -> Result<Vec<Device>> {

@@ -1,8 +1,12 @@
 //! Arrays in, arrays out: the scene model, the ADMM loop, its priors and the comparators.
 
+mod admm;
 mod detect;
 mod device;
+mod guard;
+mod layers;
 mod printed;
+mod tensors;
 
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
@@ -77,6 +81,12 @@ pub struct Sample {
     /// The whole line's pixels.
     pub pixels: PixelMap,
     pub band_is_good: Vec<bool>,
+}
+
+impl Sample {
+    fn is_duplicate(&self, patch: usize, line: usize, sample: usize) -> bool {
+        self.duplicates.as_ref().is_some_and(|duplicates| duplicates[patch][[line, sample]])
+    }
 }
 
 /// One piece of the scene model, learned by one task.
