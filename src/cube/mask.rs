@@ -46,6 +46,15 @@ impl Mask {
         self.row_mut(line, band)[sample / 64] |= 1 << (sample % 64);
     }
 
+    pub fn remove(&mut self, line: usize, band: usize, sample: usize) {
+        self.row_mut(line, band)[sample / 64] &= !(1 << (sample % 64));
+    }
+
+    /// Adds every sample of a mask of the same shape.
+    pub fn add(&mut self, other: &Self) {
+        self.words.iter_mut().zip(&other.words).for_each(|(word, other)| *word |= other);
+    }
+
     pub fn is_empty(&self) -> bool {
         self.words.iter().all(|&word| word == 0)
     }

@@ -78,6 +78,8 @@ pub trait Number: bytemuck::Pod + PartialOrd + Default + fmt::Debug + Send + Syn
 
     fn to_f64(self) -> f64;
 
+    fn is_finite(self) -> bool;
+
     /// The nearest finite value of the type. NaN stays NaN in a float.
     fn nearest(value: f64) -> Self;
 
@@ -108,6 +110,10 @@ macro_rules! number {
 
 macro_rules! integers {
     ($($variant:ident $type:ty),*) => {$(number!($variant $type, {
+        fn is_finite(self) -> bool {
+            true
+        }
+
         fn nearest(value: f64) -> Self {
             value.round() as Self
         }
@@ -124,6 +130,10 @@ macro_rules! integers {
 
 macro_rules! floats {
     ($($variant:ident $type:ty),*) => {$(number!($variant $type, {
+        fn is_finite(self) -> bool {
+            self.abs() <= Self::MAX
+        }
+
         fn nearest(value: f64) -> Self {
             (value as Self).clamp(Self::MIN, Self::MAX)
         }

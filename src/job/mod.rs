@@ -6,6 +6,7 @@ mod executor;
 mod layers;
 mod quick_look;
 mod record;
+mod source;
 mod spec;
 mod task;
 
@@ -14,5 +15,6 @@ pub use executor::{Assignment, Executor};
 pub use layers::Layers;
 pub use quick_look::{QuickLooks, Spectrum, View};
 pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts};
+pub use source::{Frames, Lookup, Source};
 pub use spec::{JobSpec, stem};
 pub use task::{Outcome, Plan, Task, TileReport};

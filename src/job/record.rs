@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::QuickLooks;
 use super::task::TileReport;
-use super::{Config, QuickLooks};
 use crate::cube::{SelfCheck, Shape, Tiling};
 
 /// The version of the record's format.
@@ -15,7 +15,8 @@ pub struct Record {
     pub version: u32,
     pub program_version: String,
     pub identity: String,
-    pub config: Config,
+    /// Kept as plain JSON, so that it can be read whatever keys later versions have.
+    pub config: serde_json::Value,
     /// The checksum of the scene model that every tile was solved with.
     pub model: String,
     pub devices: Vec<String>,

@@ -61,7 +61,8 @@ pub struct Plan {
     pub staged: bool,
     /// How many strips are blended, from the first on.
     pub blended: usize,
-    /// The tiles of blended strips, and others with a sound result.
+    /// The tiles that need no solve. One of the last blended strip may be absent, if its result
+    /// was damaged: the next strip's blend still needs it.
     pub solved: Vec<TileReport>,
     pub warnings: Vec<String>,
 }

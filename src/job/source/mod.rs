@@ -1,0 +1,192 @@
+//! A job's input together with all that declares its damage.
+
+mod elements;
+mod frames;
+mod lookup;
+mod scan;
+
+use crate::cube::{Block, Error, Mask, Metadata, Number, Result, Window, with_number};
+use crate::formats::{self, Input, Location};
+
+use super::Config;
+pub use frames::Frames;
+pub use lookup::Lookup;
+use lookup::LookupTable;
+
+/// Reads windows of a line and says which of their samples are missing.
+pub struct Source {
+    input: Input,
+    /// The input's, with the job's no-data value.
+    metadata: Metadata,
+    mask: Option<MaskFile>,
+    element_file: Option<Input>,
+    lookup: Option<LookupTable>,
+    /// One frame of the sensor.
+    elements: Option<Mask>,
+    /// Lines found to hold no measurement, ascending.
+    dropped: Vec<usize>,
+    saturation: Option<f64>,
+}
+
+struct MaskFile {
+    input: Input,
+    non_zero_is_good: bool,
+}
+
+impl Source {
+    /// Opens the input and its masks, and refuses those that do not fit it.
+    pub fn open(input: &Location, config: &Config) -> Result<Self> {
+        Self::new(formats::open(input, &config.open_options())?, config)
+    }
+
+    pub fn new(input: Input, config: &Config) -> Result<Self> {
+        let damage = &config.damage;
+        let mut metadata = input.reader.metadata().clone();
+        let (shape, data_type) = (metadata.shape, metadata.data_type);
+        if let Some(value) = damage.nodata {
+            if with_number!(data_type, T => T::declared(value).is_none()) {
+                let message =
+                    format!("--nodata is {value}, which the input's {data_type} cannot hold");
+                return Err(Error::refused(message));
+            }
+            metadata.no_data = Some(value);
+        }
+        let mask = (damage.bad_mask.as_ref().or(damage.valid_mask.as_ref()))
+            .map(|path| MaskFile::open(path, config, &metadata))
+            .transpose()?;
+        let lookup = damage.glt.as_ref().map(|path| LookupTable::open(path, shape)).transpose()?;
+        let (element_file, elements) = (damage.bad_elements.as_ref())
+            .map(|path| elements::read(path, &config.detector, shape, lookup.is_some()))
+            .transpose()?
+            .unzip();
+        let saturation = damage.saturation;
+        Ok(Self {
+            input,
+            metadata,
+            mask,
+            element_file,
+            lookup,
+            elements,
+            dropped: vec![],
+            saturation,
+        })
+    }
+
+    pub fn metadata(&self) -> &Metadata {
+        &self.metadata
+    }
+
+    pub fn input(&self) -> &Input {
+        &self.input
+    }
+
+    /// The input, then each file that declares damage.
+    pub fn inputs(&self) -> impl Iterator<Item = &Input> {
+        let mask = self.mask.as_ref().map(|mask| &mask.input);
+        let lookup = self.lookup.as_ref().map(|lookup| &lookup.input);
+        [Some(&self.input), mask, self.element_file.as_ref(), lookup].into_iter().flatten()
+    }
+
+    pub fn saturation(&self) -> Option<f64> {
+        self.saturation
+    }
+
+    /// The bad elements, as one frame of the sensor.
+    pub fn elements(&self) -> Option<&Mask> {
+        self.elements.as_ref()
+    }
+
+    /// From now on masks these elements too, and these lines, which must ascend.
+    pub fn add_damage(&mut self, elements: &Mask, dropped: &[usize]) {
+        self.dropped = dropped.to_vec();
+        let mut shape = elements.shape();
+        shape.samples = shape.samples.max(self.elements().map_or(0, |known| known.shape().samples));
+        let mut joined = Mask::empty(shape);
+        for frame in self.elements().into_iter().chain([elements]) {
+            (0..shape.bands).for_each(|band| joined.add_row(0, band, frame.row(0, band), 0));
+        }
+        self.elements = Some(joined);
+    }
+
+    /// With `--glt`, where on the sensor the window's pixels were measured.
+    pub fn lookup(&self, window: &Window) -> Result<Option<Lookup>> {
+        self.lookup.as_ref().map(|table| table.read(window)).transpose()
+    }
+
+    pub fn read(&self, window: &Window) -> Result<Frames> {
+        self.read_into(window, Block::default())
+    }
+
+    /// Reuses the memory of `block`.
+    pub fn read_into(&self, window: &Window, mut block: Block) -> Result<Frames> {
+        self.input.reader.read_into(window, &mut block)?;
+        let masked = self.masked(window)?;
+        let no_data = scan::no_data(&block, self.metadata.no_data);
+        let mut missing = match self.saturation {
+            Some(level) => scan::at_least(&block, level),
+            None => Mask::empty(window.shape()),
+        };
+        missing.add(&masked);
+        missing.add(&no_data);
+        Ok(Frames { window: window.clone(), block, masked, no_data, missing })
+    }
+
+    fn masked(&self, window: &Window) -> Result<Mask> {
+        let mut masked = match &self.mask {
+            Some(file) => file.read(window)?,
+            None => Mask::empty(window.shape()),
+        };
+        if let Some(frame) = &self.elements {
+            match self.lookup(window)? {
+                Some(lookup) => elements::mark_through(&lookup, frame, window, &mut masked)?,
+                None => elements::mark(frame, window, &mut masked),
+            }
+        }
+        let everything = vec![u64::MAX; window.samples.len().div_ceil(64)];
+        for (line, number) in window.lines.clone().enumerate() {
+            if self.dropped.binary_search(&number).is_ok() {
+                (0..window.bands.len()).for_each(|band| masked.add_row(line, band, &everything, 0));
+            }
+        }
+        Ok(masked)
+    }
+}
+
+impl MaskFile {
+    fn open(path: &Location, config: &Config, cube: &Metadata) -> Result<Self> {
+        let (variable, expected) = (config.damage.mask_variable.as_deref(), cube.shape);
+        let input = formats::open_mask(path, variable, expected.bands)
+            .map_err(|error| error.context("the mask"))?;
+        let found = input.reader.metadata().shape;
+        if found.region() != expected.region() || ![1, expected.bands].contains(&found.bands) {
+            let is_detector =
+                (found.lines * found.bands, found.samples) == (expected.bands, expected.samples);
+            let hint =
+                if is_detector { "; for a map of the detector use --bad-elements" } else { "" };
+            return Err(Error::refused(format!(
+                "the mask {path} has {found}; expected the input's {expected}, or one band of that{hint}"
+            )));
+        }
+        Ok(Self { input, non_zero_is_good: config.damage.valid_mask.is_some() })
+    }
+
+    fn read(&self, window: &Window) -> Result<Mask> {
+        let bad = |window: &Window| {
+            let block = self.input.reader.read(window)?;
+            Ok(if self.non_zero_is_good {
+                scan::no_data(&block, Some(0.0))
+            } else {
+                scan::non_zero(&block)
+            })
+        };
+        if self.input.reader.metadata().shape.bands > 1 {
+            return bad(window);
+        }
+        let pixels = bad(&Window { bands: 0..1, ..window.clone() })?;
+        let mut masked = Mask::empty(window.shape());
+        for (line, band) in ndarray::indices((window.lines.len(), window.bands.len())) {
+            masked.row_mut(line, band).copy_from_slice(pixels.row(line, 0));
+        }
+        Ok(masked)
+    }
+}
