@@ -1,1 +1,12 @@
-//! Synthetic scenes and damage.
+//! A made-up flight line of any length, and seeded damage for any line.
+//!
+//! Both are functions of the seed and the position, so any strip can be made by itself.
+
+mod damage;
+mod ground;
+mod materials;
+mod noise;
+mod scene;
+
+pub use damage::{Damage, Defects};
+pub use scene::Scene;
