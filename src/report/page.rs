@@ -1,0 +1,91 @@
+//! One self-contained HTML page: a shell with the style, and a template that fills it.
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::path::Path;
+
+use minijinja::{Environment, UndefinedBehavior, Value};
+use serde::Serialize;
+
+use crate::cube::{Error, Result};
+
+/// Renders a template that starts with `{% extends "page.html" %}` and fills the blocks `title`
+/// and `body`. Every value is escaped unless the template marks it `|safe`.
+pub fn render(template: &str, context: &impl Serialize) -> Result<String> {
+    let context = serde_json::to_value(context).map_err(Error::failed)?;
+    let mut environment = Environment::new();
+    environment.set_undefined_behavior(UndefinedBehavior::Strict);
+    environment.add_global("style", include_str!("templates/style.css"));
+    environment.add_global("program_version", env!("CARGO_PKG_VERSION"));
+    // JSON turns a number that is not finite into none.
+    environment.add_filter("figure", |value: Option<f64>| value.map_or("–".into(), figure));
+    environment.add_filter("grouped", grouped);
+    environment.add_filter("fixed", |value: Option<f64>, digits: usize| {
+        value.map_or("–".into(), |value| format!("{value:.digits$}"))
+    });
+    (environment.add_template("page.html", include_str!("templates/page.html")))
+        .and_then(|()| environment.render_named_str("body.html", template, to_value(context)))
+        .map_err(|cause| Error::failed(format!("cannot make the page: {cause}")))
+}
+
+fn to_value(json: serde_json::Value) -> Value {
+    use serde_json::Value as Json;
+    match json {
+        Json::Null => Value::from(()),
+        Json::Bool(truth) => truth.into(),
+        Json::Number(number) => number.as_i64().map_or(number.as_f64().into(), Value::from),
+        Json::String(text) => text.into(),
+        Json::Array(items) => items.into_iter().map(to_value).collect::<Vec<_>>().into(),
+        Json::Object(fields) => {
+            let fields = fields.into_iter().map(|(name, field)| (name, to_value(field)));
+            fields.collect::<BTreeMap<_, _>>().into()
+        }
+    }
+}
+
+/// Writes a page or a picture so that it appears whole or not at all.
+pub fn save(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
+    let write = || {
+        let mut unfinished = path.as_os_str().to_owned();
+        unfinished.push(format!(".{}.partial", std::process::id()));
+        (std::fs::File::create(&unfinished)?.write_all(contents.as_ref()))
+            .and_then(|()| std::fs::rename(&unfinished, path))
+            .inspect_err(|_| drop(std::fs::remove_file(&unfinished)))
+    };
+    write().map_err(|cause| Error::io("write", path, cause))
+}
+
+/// A number to three significant digits, or to all its whole digits.
+pub fn figure(value: f64) -> String {
+    match value.abs() {
+        0.0 => "0".into(),
+        size if !(1e-4..1e9).contains(&size) => format!("{value:.2e}"),
+        size => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
+    }
+}
+
+/// A count with commas between its thousands.
+pub fn grouped(count: u64) -> String {
+    match count {
+        ..1000 => count.to_string(),
+        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_stays_text() {
+        let template = r#"{% extends "page.html" %}{% block body %}{{ name }}{% endblock %}"#;
+        let page = render(template, &serde_json::json!({ "name": "<script>" })).unwrap();
+        assert!(page.contains("&lt;script&gt;") && !page.contains("<script"));
+    }
+
+    #[test]
+    fn numbers_are_written_for_people() {
+        assert_eq!([0.0, 0.012345, -7.0, 1234.6].map(figure), ["0", "0.0123", "-7.00", "1235"]);
+        assert_eq!([999, 1_002_030].map(grouped), ["999", "1,002,030"]);
+    }
+}
