@@ -1,23 +1,107 @@
 //! What a file says about its cube.
 
-use super::{DataType, Interleave, Shape};
+use std::fmt;
+use std::sync::Arc;
+
+use super::{CubeReader, DataType, Interleave, Shape};
 
 /// Everything about a cube but its samples.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Metadata {
+    /// The cube's size.
     pub shape: Shape,
+    /// The type of its samples.
     pub data_type: DataType,
     /// The order that an ENVI copy of the cube gets.
     pub interleave: Interleave,
+    /// The value that the file declares to mean "not measured".
     pub no_data: Option<f64>,
     /// Band centres as the file gives them, in `wavelength_units`.
     pub wavelengths: Option<Vec<f64>>,
+    /// The units of `wavelengths` and `fwhm`, as the file spells them.
     pub wavelength_units: Option<String>,
+    /// Each band's full width at half maximum.
+    pub fwhm: Option<Vec<f64>>,
     /// ENVI's `bbl`: false for a band that must feed no estimate of another.
     pub good_bands: Option<Vec<bool>>,
+    /// A name for each band.
+    pub band_names: Option<Vec<String>>,
+    /// The units of the samples, once scaled.
+    pub units: Option<String>,
+    /// For each band, what a stored sample is multiplied by. A repair never applies it.
+    pub gains: Option<Vec<f64>>,
+    /// For each band, what is added after the gain.
+    pub offsets: Option<Vec<f64>>,
+    /// What a stored sample is divided by to give a reflectance of 0 to 1.
+    pub reflectance_scale: Option<f64>,
+    /// Where the pixels lie on a map.
+    pub grid: Option<Grid>,
+    /// The file's keys and values as they were typed. Where one says the same as a field above,
+    /// an ENVI header repeats its spelling; where they differ, the field wins.
+    pub keys: Vec<(String, String)>,
+    /// The bytes before the samples of an ENVI file, where HySpex keeps its calibration.
+    pub preamble: Vec<u8>,
+    /// The location tables that came with the cube.
+    pub tables: Vec<Table>,
+}
+
+/// A regular grid of pixels on a map.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Grid {
+    /// GDAL's geotransform. The corner of a pixel lies at `t[0] + sample * t[1] + line * t[2]`
+    /// east and `t[3] + sample * t[4] + line * t[5]` north.
+    pub transform: [f64; 6],
+    /// The map's coordinate system.
+    pub crs: Crs,
+}
+
+/// A coordinate system, in each of the forms that is known. With none, it is unknown.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Crs {
+    /// Its code in the EPSG register.
+    pub epsg: Option<u32>,
+    /// Its well-known text.
+    pub wkt: Option<String>,
+    /// A GeoTIFF's own description of it, by key.
+    pub geo_keys: Vec<(u16, GeoKey)>,
+}
+
+/// The value of one GeoTIFF key.
+#[derive(Clone, Debug, PartialEq)]
+pub enum GeoKey {
+    /// A code.
+    Code(u16),
+    /// One number or several.
+    Numbers(Vec<f64>),
+    /// A name or a citation.
+    Text(String),
+}
+
+/// An array that locates pixels, such as EMIT's latitudes. It is read only when it is copied.
+#[derive(Clone)]
+pub struct Table {
+    /// Its name in a Zarr output.
+    pub name: String,
+    /// The names of its axes: lines and samples, after bands if it has several.
+    pub dimensions: Vec<String>,
+    /// Its values.
+    pub reader: Arc<dyn CubeReader>,
+}
+
+impl fmt::Debug for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}({})", self.name, self.dimensions.join(", "))
+    }
+}
+
+impl PartialEq for Table {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name && Arc::ptr_eq(&self.reader, &other.reader)
+    }
 }
 
 impl Metadata {
+    /// A cube about which nothing more is known.
     pub fn new(shape: Shape, data_type: DataType) -> Self {
         Self { shape, data_type, ..Self::default() }
     }
@@ -30,7 +114,22 @@ impl Metadata {
     /// Band centres in nanometres. Without units, values under 100 are taken as micrometres.
     pub fn nanometres(&self) -> Option<Vec<f64>> {
         let wavelengths = self.wavelengths.as_ref()?;
-        let factor = if wavelengths.iter().all(|&centre| centre < 100.0) { 1000.0 } else { 1.0 };
-        Some(wavelengths.iter().map(|centre| centre * factor).collect())
+        let units = self.wavelength_units.as_deref().unwrap_or_default().to_lowercase();
+        let convert: fn(f64) -> f64 = match units.trim_end_matches('s') {
+            "index" => return None,
+            "wavenumber" | "cm-1" => |centre| 1e7 / centre,
+            "angstrom" => |centre| centre / 10.0,
+            "mm" | "millimeter" | "millimetre" => |centre| centre * 1e6,
+            "m" | "meter" | "metre" => |centre| centre * 1e9,
+            // Headers mix these two up, and no imaging spectrometer works below 100 nm.
+            _ if wavelengths.iter().all(|&centre| centre < 100.0) => |centre| centre * 1000.0,
+            _ => |centre| centre,
+        };
+        Some(wavelengths.iter().copied().map(convert).collect())
+    }
+
+    /// Whether the cube lies on a map grid, so that its columns need not be the detector's.
+    pub fn is_orthorectified(&self) -> bool {
+        self.grid.is_some()
     }
 }

@@ -1,4 +1,4 @@
-//! A folder or an S3 prefix, holding objects that appear whole or not at all.
+//! Where a file or a folder is.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -98,50 +98,5 @@ impl TryFrom<String> for Location {
 
     fn try_from(text: String) -> Result<Self> {
         text.parse()
-    }
-}
-
-/// Objects under one [`Location`], by keys with `/` between their parts. Every call blocks.
-#[derive(Clone)]
-pub struct Store {}
-
-impl Store {
-    /// Touches nothing.
-    pub fn open(_root: &Location) -> Result<Self> {
-        todo!()
-    }
-
-    pub fn get(&self, _key: &str) -> Result<Option<Vec<u8>>> {
-        todo!()
-    }
-
-    /// Replaces the object in one step. It may not survive a loss of power.
-    pub fn put(&self, _key: &str, _bytes: &[u8]) -> Result<()> {
-        todo!()
-    }
-
-    /// Like [`Self::put`], and on the disk when it returns.
-    pub fn put_synced(&self, _key: &str, _bytes: &[u8]) -> Result<()> {
-        todo!()
-    }
-
-    /// Like [`Self::put`], unless the object exists. Of several writers one is told `true`.
-    pub fn put_new(&self, _key: &str, _bytes: &[u8]) -> Result<bool> {
-        todo!()
-    }
-
-    /// An absent object is no error.
-    pub fn delete(&self, _key: &str) -> Result<()> {
-        todo!()
-    }
-
-    /// Every key under the folder `prefix`, at any depth, without unfinished writes.
-    pub fn list(&self, _prefix: &str) -> Result<Vec<String>> {
-        todo!()
-    }
-
-    /// Deletes the folder `prefix` and all in it; with `""`, the root itself.
-    pub fn delete_all(&self, _prefix: &str) -> Result<()> {
-        todo!()
     }
 }

@@ -1,0 +1,106 @@
+//! Lets `zarrs` keep arrays in a [`Store`], so that its writes are atomic too.
+
+use bytes::Bytes;
+use zarrs::storage::byte_range::{ByteRange, ByteRangeIterator, InvalidByteRangeError};
+use zarrs::storage::{
+    ListableStorageTraits, MaybeBytes, MaybeBytesIterator, OffsetBytesIterator,
+    ReadableStorageTraits, StorageError, StoreKey, StoreKeys, StoreKeysPrefixes, StorePrefix,
+    WritableStorageTraits,
+};
+
+use super::{Store, checked};
+use crate::cube::Error;
+
+type Outcome<T> = Result<T, StorageError>;
+
+impl From<Error> for StorageError {
+    fn from(error: Error) -> Self {
+        Self::Other(error.to_string())
+    }
+}
+
+impl ReadableStorageTraits for Store {
+    fn get(&self, key: &StoreKey) -> Outcome<MaybeBytes> {
+        Ok(self.0.get(checked(key.as_str())?, None)?)
+    }
+
+    fn get_partial_many<'a>(
+        &'a self,
+        key: &StoreKey,
+        byte_ranges: ByteRangeIterator<'a>,
+    ) -> Outcome<MaybeBytesIterator<'a>> {
+        let key = checked(key.as_str())?.to_owned();
+        let Some(size) = self.0.size(&key)? else { return Ok(None) };
+        Ok(Some(Box::new(byte_ranges.map(move |wanted| {
+            let range = match wanted {
+                ByteRange::FromStart(start, None) => Some(start..size),
+                ByteRange::FromStart(start, Some(length)) => {
+                    start.checked_add(length).map(|end| start..end)
+                }
+                ByteRange::Suffix(length) => size.checked_sub(length).map(|start| start..size),
+            };
+            match range.filter(|range| range.start <= range.end && range.end <= size) {
+                None => Err(InvalidByteRangeError::new(wanted, size).into()),
+                Some(range) if range.is_empty() => Ok(Bytes::new()),
+                range => (self.0.get(&key, range)?).ok_or_else(|| {
+                    StorageError::Other(format!("{key} vanished while it was read"))
+                }),
+            }
+        }))))
+    }
+
+    fn size_key(&self, key: &StoreKey) -> Outcome<Option<u64>> {
+        Ok(self.size_of(key.as_str())?)
+    }
+
+    fn supports_get_partial(&self) -> bool {
+        true
+    }
+}
+
+impl WritableStorageTraits for Store {
+    fn set(&self, key: &StoreKey, value: Bytes) -> Outcome<()> {
+        Ok(self.put(key.as_str(), &value)?)
+    }
+
+    fn set_partial_many(&self, key: &StoreKey, offset_values: OffsetBytesIterator) -> Outcome<()> {
+        zarrs::storage::store_set_partial_many(self, key, offset_values)
+    }
+
+    fn erase(&self, key: &StoreKey) -> Outcome<()> {
+        Ok(self.delete(key.as_str())?)
+    }
+
+    fn erase_prefix(&self, prefix: &StorePrefix) -> Outcome<()> {
+        Ok(self.delete_all(prefix.as_str())?)
+    }
+
+    fn supports_set_partial(&self) -> bool {
+        false
+    }
+}
+
+impl ListableStorageTraits for Store {
+    fn list(&self) -> Outcome<StoreKeys> {
+        self.list_prefix(&StorePrefix::root())
+    }
+
+    fn list_prefix(&self, prefix: &StorePrefix) -> Outcome<StoreKeys> {
+        Store::list(self, prefix.as_str())?.into_iter().map(|key| Ok(StoreKey::new(key)?)).collect()
+    }
+
+    fn list_dir(&self, prefix: &StorePrefix) -> Outcome<StoreKeysPrefixes> {
+        let (children, prefix) = (self.children(prefix.as_str())?, prefix.as_str());
+        let keys = children.objects.iter().map(|name| StoreKey::new(format!("{prefix}{name}")));
+        let folders =
+            children.folders.iter().map(|name| StorePrefix::new(format!("{prefix}{name}/")));
+        Ok(StoreKeysPrefixes::new(
+            keys.collect::<Result<_, _>>()?,
+            folders.collect::<Result<_, _>>()?,
+        ))
+    }
+
+    fn size_prefix(&self, prefix: &StorePrefix) -> Outcome<u64> {
+        Ok(self.entries(prefix.as_str())?.iter().map(|entry| entry.size).sum())
+    }
+}
