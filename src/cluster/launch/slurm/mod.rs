@@ -1,0 +1,147 @@
+//! A campaign as two Slurm jobs: a coordinator, and an array of workers.
+//!
+//! They are found by name, not by number, so scripts that were submitted by hand count too.
+
+mod script;
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use super::campaign::{self, Description, Launcher, write_private};
+use super::{Campaign, Options, Reach, Role, Submitted, credentials, tool};
+use crate::cube::{Error, Result};
+use crate::formats::Location;
+use crate::job::{JobSpec, Layers};
+use script::{Script, Settings};
+
+pub fn submit(
+    options: &Options,
+    layers: &Layers,
+    jobs: Vec<JobSpec>,
+    output: &Location,
+) -> Result<Submitted> {
+    let settings: Settings = layers.section("slurm")?;
+    let near = campaign::beside(output, &jobs);
+    let folder = campaign::choose_folder(options.campaign.as_deref(), near, output)?;
+    // The folder may have been reached by another path before.
+    let earlier = Campaign::open(&folder).ok().map(|earlier| earlier.name().to_owned());
+    let name = earlier.unwrap_or_else(|| campaign::name_for(&folder.to_string_lossy()));
+    let [coordinator, workers] =
+        [Role::Coordinator, Role::Workers].map(|role| Script::new(&settings, role, &name, &folder));
+    let (coordinator, workers) = (coordinator?, workers?);
+
+    let queued = match queue(&name) {
+        // Scripts can be made where there is no Slurm.
+        Err(_) if options.dry_run => Vec::new(),
+        queued => queued?,
+    };
+    if queued.iter().any(|job| job.role == Role::Coordinator) {
+        let running = super::already_running(folder, &name, &jobs)?;
+        return Ok(Submitted { started: !options.dry_run, ..running });
+    }
+    if !queued.is_empty() && !options.dry_run {
+        cancel(&name)?;
+    }
+    lay_out(&folder, Description::new(&name, Launcher::Slurm, jobs), [&coordinator, &workers])?;
+    if options.dry_run {
+        let text = [&coordinator, &workers].map(Script::listing).join("\n");
+        return Ok(Submitted { folder, text, started: false });
+    }
+
+    let first = sbatch(&coordinator, &[])?;
+    // Workers hold no node while their coordinator is still in the queue.
+    let array = sbatch(&workers, &[format!("--dependency=after:{first}")]);
+    let array = array.or_else(|error| cancel(&name).and(Err(error)))?;
+    let what = format!("{name}: the coordinator is Slurm job {first}, the workers are {array}");
+    Ok(super::started(folder, what))
+}
+
+fn lay_out(folder: &Path, description: Description, scripts: [&Script; 2]) -> Result<()> {
+    Campaign::create(folder, description)?;
+    let logs = folder.join(script::LOGS);
+    fs::create_dir_all(&logs).map_err(|cause| Error::io("make", &logs, cause))?;
+    for (name, text) in credentials::generate()? {
+        write_private(&folder.join(name), &text)?;
+    }
+    scripts.iter().try_for_each(|script| write_private(&script.path, &script.text))
+}
+
+fn sbatch(script: &Script, more: &[String]) -> Result<String> {
+    let mut command = Command::new("sbatch");
+    // The script has these options too, but there SBATCH_* variables would override them.
+    command.arg("--parsable").args(more).args(&script.options).arg(&script.path);
+    let answer = tool::run(&mut command, "").map_err(Error::refused)?;
+    // A site's wrapper may print first, and a federation adds the cluster's name.
+    Ok(answer.lines().last().and_then(|line| line.split(';').next()).unwrap_or_default().into())
+}
+
+struct Queued {
+    role: Role,
+    id: String,
+    state: String,
+    reason: String,
+}
+
+/// A Slurm client without the variables by which users filter what it does.
+fn client(program: &str) -> Command {
+    let (mut command, prefix) = (Command::new(program), format!("{}_", program.to_uppercase()));
+    for (name, _) in std::env::vars_os() {
+        if name.to_string_lossy().starts_with(&prefix) {
+            command.env_remove(name);
+        }
+    }
+    command
+}
+
+fn queue(name: &str) -> Result<Vec<Queued>> {
+    let roles = [Role::Coordinator, Role::Workers];
+    let names = format!("--name={}", roles.map(|role| role.in_campaign(name)).join(","));
+    let arguments = ["--me", "--all", "--noheader", "--format=%j|%F|%T|%r", &names];
+    let entry = |line: &str| {
+        let [job, id, state, reason] = line.splitn(4, '|').collect::<Vec<_>>().try_into().ok()?;
+        let role = roles.into_iter().find(|role| role.in_campaign(name) == job)?;
+        Some(Queued { role, id: id.into(), state: state.to_lowercase(), reason: reason.into() })
+    };
+    Ok(tool::run(client("squeue").args(arguments), "")?.lines().filter_map(entry).collect())
+}
+
+pub fn reach(campaign: Campaign) -> Result<Reach> {
+    let queued = queue(campaign.name())?;
+    let Some(job) = queued.iter().find(|job| job.role == Role::Coordinator) else {
+        // It may have ended since the caller looked.
+        return Ok(campaign.outcome()?.map_or_else(|| stopped(&campaign), Reach::Ended));
+    };
+    let account = match (job.state.as_str(), job.reason.as_str()) {
+        ("running", _) if campaign.address()?.is_some() => return Ok(Reach::Direct(campaign)),
+        ("running", _) => "starting".into(),
+        (state, "None") => state.into(),
+        (state, reason) => format!("{state} ({reason})"),
+    };
+    Ok(Reach::Absent(format!("the coordinator, Slurm job {}, is {account}", job.id)))
+}
+
+fn stopped(campaign: &Campaign) -> Reach {
+    const LINES_SHOWN: usize = 4;
+    let log = campaign.folder().join(script::LOGS).join("coordinator.log");
+    let text = fs::read(&log).unwrap_or_default();
+    let text = String::from_utf8_lossy(&text);
+    let lines: Vec<_> = text.lines().collect();
+    let last = lines[lines.len().saturating_sub(LINES_SHOWN)..].join("\n  ");
+    let account = format!("{} is unfinished and not in Slurm's queue", campaign.name());
+    Reach::Stopped(match last.as_str() {
+        "" => format!("{account}; `submit` starts it"),
+        _ => format!("{account}; the same `submit` carries on. {} ends:\n  {last}", log.display()),
+    })
+}
+
+/// Whether there was anything to cancel.
+pub fn cancel(name: &str) -> Result<bool> {
+    let mut ids: Vec<_> = queue(name)?.into_iter().map(|job| job.id).collect();
+    ids.sort();
+    ids.dedup();
+    if !ids.is_empty() {
+        tool::run(client("scancel").arg("--quiet").args(&ids), "")?;
+    }
+    Ok(!ids.is_empty())
+}
