@@ -1,11 +1,79 @@
 //! `swathmend run`.
 
-use crate::cube::Result;
+mod progress;
+mod summary;
 
-/// run
+use std::num::NonZeroU16;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::console;
+use super::job_options::JobOptions;
+use crate::cube::{Error, Result};
+use crate::formats::Location;
+use crate::job::control::{self, Resources};
+use crate::job::{JobSpec, Summary};
+use crate::solver::DeviceChoice;
+
+/// Repair a flight line on this machine. If it is stopped, the same command carries on
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The line to repair
+    input: Location,
+    /// Where to write it; the suffix picks the format: .hdr, .tif, .zarr or .npy
+    #[arg(long, short, value_name = "OUT")]
+    output: Location,
+    #[command(flatten)]
+    machine: MachineOptions,
+    /// Print the summary as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    job: JobOptions,
+}
 
-pub fn run(_args: Args) -> Result<()> {
-    todo!()
+/// How a job uses this machine.
+#[derive(clap::Args)]
+pub struct MachineOptions {
+    /// How many tiles to solve at once [default: one for each core]
+    #[arg(long, value_name = "N")]
+    workers: Option<NonZeroU16>,
+    /// Where the networks run; auto takes every GPU, or else the CPU
+    #[arg(long, value_name = "auto|cpu|cuda:N", default_value = "auto")]
+    device: DeviceChoice,
+}
+
+impl MachineOptions {
+    pub fn resources(&self) -> Resources {
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        let workers = self.workers.map_or_else(cores, |workers| workers.get().into());
+        Resources { workers, device: self.device }
+    }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let config = args.job.layers()?.config()?;
+    let spec = JobSpec::new(&args.input, &args.output, &config, args.job.overwrite)?;
+    let summary = repair(&spec, args.machine.resources())?;
+    if args.json { console::print_json(&summary) } else { console::print(summary::text(&summary)) }
+}
+
+/// Runs a job with its progress on standard error, until it ends or a signal stops it.
+pub fn repair(spec: &JobSpec, resources: Resources) -> Result<Summary> {
+    let (stop, mut progress) = (stop_on_signal()?, progress::Progress::new());
+    control::run_observed(spec, resources, &stop, &mut |status| {
+        status.jobs.iter().for_each(|job| progress.show(job));
+    })
+}
+
+/// A flag that Ctrl-C or SIGTERM sets. A second Ctrl-C ends the process at once.
+pub fn stop_on_signal() -> Result<Arc<AtomicBool>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    signal_hook::flag::register_conditional_shutdown(SIGINT, 1, stop.clone())
+        .and_then(|_| signal_hook::flag::register(SIGINT, stop.clone()))
+        .and_then(|_| signal_hook::flag::register(SIGTERM, stop.clone()))
+        .map_err(|cause| Error::failed(format!("cannot listen for signals: {cause}")))?;
+    Ok(stop)
 }

@@ -1,19 +1,18 @@
 //! Who does which task when: the scheduler, its status, and the runner for one machine.
 
-use std::sync::atomic::AtomicBool;
+mod board;
+mod local;
+mod lock;
+pub mod scheduler;
+mod slots;
+pub mod status;
 
-use super::{JobSpec, Summary};
-use crate::cube::Result;
-use crate::solver::DeviceChoice;
+pub use board::Board;
+pub use local::{Resources, run, run_observed};
+pub use lock::Lock;
+pub use slots::DeviceSlots;
 
-/// How a job uses this machine. None of it changes the result.
-#[derive(Clone, Copy, Debug)]
-pub struct Resources {
-    pub workers: usize,
-    pub device: DeviceChoice,
-}
-
-/// Runs a job to its end on this machine, or until `stop` is set.
-pub fn run(_spec: &JobSpec, _resources: Resources, _stop: &AtomicBool) -> Result<Summary> {
-    todo!()
+/// This machine's name.
+pub fn host_name() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into()
 }

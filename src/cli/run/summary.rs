@@ -1,0 +1,67 @@
+//! A finished job's summary, for people.
+
+use indicatif::HumanCount;
+
+use crate::cube::Verified;
+use crate::job::Summary;
+
+pub fn text(summary: &Summary) -> String {
+    let (samples, tiles) = (summary.samples, summary.tiles);
+    let denoised = if summary.denoised { ", denoised" } else { "" };
+    let mut lines = vec![
+        format!("Wrote {}", summary.output),
+        format!("  {}; method {}{denoised}", summary.shape, summary.method),
+        format!(
+            "  {} tiles: {} reused, {} iterated, of which {} converged",
+            tiles.total, tiles.reused, tiles.iterated, tiles.converged
+        ),
+        "Samples".into(),
+    ];
+    let counts = [
+        ("measured", samples.measured),
+        ("filled from other bands", samples.filled_from_bands),
+        ("filled from neighbours", samples.filled_from_neighbours),
+        ("damaged and left", samples.left),
+        ("outside the swath", samples.outside),
+    ];
+    let total = counts.iter().map(|(_, count)| count).sum::<u64>().max(1);
+    lines.extend(counts.map(|(what, count)| {
+        let share = 100.0 * count as f64 / total as f64;
+        format!("  {what:<24}{:>15} {share:>8.3} %", HumanCount(count).to_string())
+    }));
+    let check = &summary.self_check;
+    let checks = [("from other bands", check.elements), ("from neighbours", check.gaps)];
+    if checks.iter().any(|(_, check)| check.is_some()) {
+        lines.push("Expected error of a fill (RMS, from hiding known samples)".into());
+    }
+    lines.extend(checks.iter().filter_map(|(what, check)| Some(expected(what, check.as_ref()?))));
+    lines.extend(summary.warnings.iter().map(|warning| format!("Warning: {warning}")));
+    lines.join("\n")
+}
+
+fn expected(what: &str, check: &Verified) -> String {
+    let share = 100.0 * check.rmse / check.signal_rms;
+    let share = if share.is_finite() { format!(", {share:.2} % of the signal") } else { "".into() };
+    let (ours, plain) = (three_digits(check.rmse), three_digits(check.interpolation_rmse));
+    format!("  {what:<18}{ours}{share}; plain interpolation {plain}")
+}
+
+/// Cubes come in any units, so a fixed number of decimals would hide some errors.
+fn three_digits(value: f64) -> String {
+    if value != 0.0 && !(1e-4..1e7).contains(&value) {
+        return format!("{value:.2e}");
+    }
+    let decimals = if value == 0.0 { 0.0 } else { 2.0 - value.log10().floor() };
+    format!("{value:.*}", decimals as usize)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn errors_keep_three_digits_in_any_units() {
+        let shown = [0.0, 3.256e-7, 0.001234, 4.567, 98765.4].map(three_digits);
+        assert_eq!(shown, ["0", "3.26e-7", "0.00123", "4.57", "98765"]);
+    }
+}

@@ -1,0 +1,125 @@
+//! Puts the status together from the scheduler's state and the statistics.
+
+use std::collections::HashMap;
+
+use super::{Board, OpenJob};
+use crate::dataflow::statistics::{Figures, Scope};
+use crate::job::control::scheduler::{JobId, Presence, WorkerId};
+use crate::job::control::status::{
+    JobState, JobStatus, STATUS_VERSION, Status, TileFigures, Tiles, WorkerState, WorkerStatus,
+};
+
+/// The share of the median worker's speed under which a worker is marked as slow.
+const SLOW_SHARE: f64 = 0.5;
+
+impl Board {
+    pub fn status(&self) -> Status {
+        let mut figures = self.statistics.figures();
+        let mut take = |scope| figures.remove(&scope).unwrap_or_default();
+        let open = self.open.iter().map(|(&id, open)| self.job_status(open, take(Scope::Job(id))));
+        let mut jobs: Vec<_> = open.chain(self.ended.values().cloned()).collect();
+        jobs.sort_by_key(|job| job.id);
+        let tiles_per_second = self.rate.per_second(self.now);
+        Status {
+            version: STATUS_VERSION,
+            uptime_seconds: self.now.as_secs_f64(),
+            tiles_per_second,
+            seconds_left: seconds_for(tiles_left(&jobs), tiles_per_second),
+            solves: take(Scope::AllWorkers).solves,
+            failures: self.failures,
+            workers_lost: self.workers_lost,
+            throughput: self.history.throughput(),
+            workers: self.worker_statuses(|id| take(Scope::Worker(id))),
+            jobs,
+        }
+    }
+
+    /// Each tile of a job that is under way, in order.
+    pub fn tiles(&self, job: JobId) -> Vec<TileFigures> {
+        self.statistics.tiles(job)
+    }
+
+    pub(super) fn job_status(&self, open: &OpenJob, figures: Figures) -> JobStatus {
+        let Figures { queued, leased, failed, solves, convergence } = figures;
+        let (done, reused) = (solves.tiles, open.reused.unwrap_or(0) as u64);
+        let total = queued + leased + failed + done;
+        let job = self.scheduler.job(open.status.id);
+        let progress = job.and_then(|job| job.progress.as_ref());
+        let tiles_per_second = open.rate.per_second(self.now);
+        let since = |then| self.now.saturating_sub(then).as_secs_f64();
+        JobStatus {
+            state: match (job, progress) {
+                (None, _) => JobState::Queued,
+                (_, None) => JobState::Surveying,
+                (_, Some(progress)) if progress.is_learning() => JobState::Learning,
+                _ if done < total => JobState::Solving,
+                _ => JobState::Finishing,
+            },
+            tiles: Tiles { total, queued, leased, done, failed, reused: reused.min(done) },
+            blended_strips: progress.map_or(0, |progress| progress.blended),
+            seconds: open.started.map_or(0.0, since),
+            idle_seconds: job.map_or(0.0, |job| since(job.advanced)),
+            tiles_per_second,
+            seconds_left: seconds_for((total - done) as f64, tiles_per_second),
+            solves,
+            convergence,
+            ..open.status.clone()
+        }
+    }
+
+    fn worker_statuses(&self, mut figures: impl FnMut(WorkerId) -> Figures) -> Vec<WorkerStatus> {
+        let mut leases = HashMap::<WorkerId, usize>::new();
+        self.scheduler.holders().for_each(|holder| *leases.entry(holder).or_default() += 1);
+        let workers = self.scheduler.workers().iter().map(|(&id, worker)| {
+            let (solves, setbacks) = (figures(id).solves, self.setbacks.get(&id));
+            let busy = solves.read_seconds + solves.solve_seconds + solves.write_seconds;
+            WorkerStatus {
+                id,
+                name: worker.profile.name.clone(),
+                state: match worker.presence {
+                    Presence::Left => WorkerState::Left,
+                    Presence::Lost => WorkerState::Lost,
+                    Presence::Present if worker.draining => WorkerState::Draining,
+                    Presence::Present if worker.is_set_aside() => WorkerState::SetAside,
+                    Presence::Present => WorkerState::Active,
+                },
+                devices: worker.profile.devices.clone(),
+                slots: worker.profile.slots,
+                io_slots: worker.profile.io_slots,
+                leases: leases.get(&id).copied().unwrap_or(0),
+                pixels_per_second: if busy > 0.0 { solves.pixels as f64 / busy } else { 0.0 },
+                solves,
+                slow: false,
+                failures: setbacks.map_or(0, |(count, _)| *count),
+                last_failure: setbacks.map(|(_, last)| last.clone()),
+                last_contact_seconds: (self.now - worker.last_contact).as_secs_f64(),
+            }
+        });
+        let mut workers: Vec<_> = workers.collect();
+        mark_slow(&mut workers);
+        workers
+    }
+}
+
+fn mark_slow(workers: &mut [WorkerStatus]) {
+    let working = |worker: &&mut WorkerStatus| {
+        worker.state == WorkerState::Active && worker.pixels_per_second > 0.0
+    };
+    let mut working: Vec<_> = workers.iter_mut().filter(working).collect();
+    working.sort_by(|a, b| a.pixels_per_second.total_cmp(&b.pixels_per_second));
+    let median = working.get(working.len() / 2).map_or(0.0, |worker| worker.pixels_per_second);
+    for worker in working {
+        worker.slow = worker.pixels_per_second < SLOW_SHARE * median;
+    }
+}
+
+fn tiles_left(jobs: &[JobStatus]) -> f64 {
+    let sizes = jobs.iter().map(|job| job.tiles.total).filter(|&total| total > 0);
+    let mean = sizes.clone().sum::<u64>() as f64 / sizes.count().max(1) as f64;
+    let left = |Tiles { total, done, .. }| if total == 0 { mean } else { (total - done) as f64 };
+    jobs.iter().filter(|job| !job.state.has_ended()).map(|job| left(job.tiles)).sum()
+}
+
+fn seconds_for(tiles: f64, per_second: f64) -> Option<f64> {
+    (tiles > 0.0 && per_second > 0.0).then(|| tiles / per_second)
+}

@@ -1,0 +1,215 @@
+//! The scheduler: a state machine, `(state, event, now) -> actions`, with no I/O and no clock.
+//!
+//! A job's [`progress`] releases steps as they become possible. Free slots ask for them and are
+//! granted leases ([`grants`]). A step counts when the first of its leases reports success, and
+//! the others are then revoked. [`failures`] decides whether a failure is the job's or the worker's.
+
+mod failures;
+mod grants;
+mod messages;
+mod policy;
+mod progress;
+mod state;
+mod workers;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use messages::*;
+pub use policy::Policy;
+use progress::{Progress, Step};
+use state::{Held, Standing};
+pub use state::{Job, Presence, Worker};
+
+use crate::cube::{Error, Result};
+use crate::job::{JobSpec, Outcome, Plan, Task};
+
+pub struct Scheduler {
+    policy: Policy,
+    waiting: BTreeMap<JobId, Arc<JobSpec>>,
+    jobs: BTreeMap<JobId, Job>,
+    workers: BTreeMap<WorkerId, Worker>,
+    /// Solving slots of the workers that take work.
+    slots: usize,
+    asks: BTreeMap<(Want, AskId), WorkerId>,
+    leases: BTreeMap<LeaseId, Held>,
+    last_lease: LeaseId,
+    now: Duration,
+    actions: Vec<Action>,
+}
+
+impl Scheduler {
+    pub fn new(policy: Policy) -> Self {
+        Self {
+            policy,
+            waiting: BTreeMap::new(),
+            jobs: BTreeMap::new(),
+            workers: BTreeMap::new(),
+            slots: 0,
+            asks: BTreeMap::new(),
+            leases: BTreeMap::new(),
+            last_lease: 0,
+            now: Duration::ZERO,
+            actions: Vec::new(),
+        }
+    }
+
+    /// `now` counts from any fixed moment, and never goes back.
+    pub fn handle(&mut self, event: Event, now: Duration) -> Vec<Action> {
+        self.now = now;
+        let ticked = matches!(event, Event::Tick);
+        match event {
+            Event::Submit { job, spec } => {
+                if !self.jobs.contains_key(&job) {
+                    self.waiting.insert(job, spec);
+                }
+            }
+            Event::Cancel { job } => self.end(job, Ending::Cancelled),
+            Event::Join { worker, profile } => self.join(worker, profile),
+            Event::Ask { ask, worker, want } => self.ask(ask, worker, want),
+            Event::Withdraw { ask } => self.withdraw(ask),
+            Event::Renew { worker, leases, slots } => self.renew(worker, &leases, slots),
+            Event::Report { worker, lease, result } => self.report(worker, lease, result),
+            Event::Drain { worker } => self.change_worker(worker, |worker| worker.draining = true),
+            Event::Leave { worker } => self.leave(worker),
+            Event::Tick => self.expire(),
+        }
+        self.release();
+        self.grant();
+        if ticked {
+            self.reissue_stragglers();
+        }
+        std::mem::take(&mut self.actions)
+    }
+
+    /// A job that is under way: neither waiting for its turn nor ended.
+    pub fn job(&self, job: JobId) -> Option<&Job> {
+        self.jobs.get(&job)
+    }
+
+    pub fn workers(&self) -> &BTreeMap<WorkerId, Worker> {
+        &self.workers
+    }
+
+    /// The holder of each lease in force.
+    pub fn holders(&self) -> impl Iterator<Item = WorkerId> {
+        self.leases.values().filter(|held| !held.lapsed).map(|held| held.worker)
+    }
+
+    fn release(&mut self) {
+        while self.jobs.len() < self.policy.active_jobs
+            && let Some((id, spec)) = self.waiting.pop_first()
+        {
+            self.jobs.insert(id, Job::new(spec, self.now));
+        }
+        let tiles = self.slots * self.policy.tiles_per_slot;
+        for job in self.jobs.values_mut() {
+            let Some(progress) = &mut job.progress else { continue };
+            let window = self.policy.spare_strips + tiles / progress.tiling.across().max(1);
+            progress.release(window).into_iter().for_each(|step| job.add(step));
+        }
+    }
+
+    fn report(&mut self, worker: WorkerId, lease: LeaseId, result: Result<Outcome>) {
+        self.hear_from(worker);
+        let Some(held) = self.leases.get(&lease).filter(|held| held.worker == worker) else {
+            return;
+        };
+        match result.and_then(|outcome| fitting(&held.task, outcome)) {
+            Ok(outcome) => self.succeed(lease, outcome),
+            Err(error) => self.fail(lease, error),
+        }
+    }
+
+    fn succeed(&mut self, lease: LeaseId, outcome: Outcome) {
+        let Some(held) = self.leases.remove(&lease) else { return };
+        if let Some(worker) = self.workers.get_mut(&held.worker) {
+            *worker.standing_mut(held.step) = Standing { proven: true, ..Standing::default() };
+        }
+        let Some(job) = self.jobs.get_mut(&held.job) else { return };
+        job.failing_since[usize::from(held.step.needs_io())] = None;
+        job.advanced = self.now;
+        job.ready.remove(&held.step);
+        let rivals = job.open.remove(&held.step).unwrap_or_default().leases;
+        if let Some(progress) = &mut job.progress {
+            progress.complete(&held.task);
+            if progress.blended > job.most_blended {
+                (job.most_blended, job.resurveys) = (progress.blended, 0);
+            }
+        }
+        match outcome {
+            Outcome::Done => {}
+            Outcome::Solved(report) => {
+                job.solves += 1;
+                job.solve_time += self.now - held.granted;
+                let (tile, change) = (report.tile, TileChange::Solved(held.worker, report));
+                self.actions.push(Action::Tile { job: held.job, tile, change });
+            }
+            Outcome::Surveyed(plan) => {
+                job.progress = Some(Progress::new(&plan));
+                let Plan { tiling, solved, warnings, .. } = *plan;
+                self.actions.push(Action::Planned { job: held.job, tiling, solved, warnings });
+            }
+            Outcome::Finished(summary) => self.end(held.job, Ending::Done(summary)),
+        }
+        self.revoke(rivals);
+    }
+
+    fn end(&mut self, id: JobId, ending: Ending) {
+        if let Some(job) = self.jobs.remove(&id) {
+            self.revoke(job.open.into_values().flat_map(|attempts| attempts.leases));
+            self.settle_blame(id, &ending);
+        } else if self.waiting.remove(&id).is_none() {
+            return;
+        }
+        self.actions.push(Action::Ended { job: id, ending });
+    }
+
+    /// For leases whose step is no longer open.
+    fn revoke(&mut self, leases: impl IntoIterator<Item = LeaseId>) {
+        for lease in leases {
+            if self.leases.remove(&lease).is_some() {
+                self.actions.push(Action::Revoke { lease });
+            }
+        }
+    }
+
+    /// Ends a lease whose step is still open.
+    fn take_back(&mut self, lease: LeaseId) -> Option<Held> {
+        let held = self.leases.remove(&lease)?;
+        let attempts = self.jobs.get_mut(&held.job)?.open.get_mut(&held.step)?;
+        attempts.leases.retain(|&other| other != lease);
+        self.refresh(held.job, held.step);
+        Some(held)
+    }
+
+    /// Puts an open step on offer exactly if no lease on it is in force.
+    fn refresh(&mut self, id: JobId, step: Step) {
+        let Some(job) = self.jobs.get_mut(&id) else { return };
+        let Some(attempts) = job.open.get(&step) else { return };
+        let mut leases = attempts.leases.iter().filter_map(|lease| self.leases.get(lease));
+        let holder = leases.rfind(|held| !held.lapsed).map(|held| held.worker);
+        if holder.is_some() {
+            job.ready.remove(&step);
+        } else {
+            job.ready.insert(step);
+        }
+        if let Step::Solve(tile) = step {
+            let change = holder.map_or(TileChange::Queued, TileChange::Leased);
+            self.actions.push(Action::Tile { job: id, tile, change });
+        }
+    }
+}
+
+/// Turns the outcome of another kind of task into a failure.
+fn fitting(task: &Task, outcome: Outcome) -> Result<Outcome> {
+    let fits = match (task, &outcome) {
+        (Task::Survey, Outcome::Surveyed(plan)) => plan.tiling.pitch > 0,
+        (Task::Solve { tile }, Outcome::Solved(report)) => report.tile == *tile,
+        (Task::Survey | Task::Finish, Outcome::Finished(_))
+        | (Task::Learn(_) | Task::Split { .. } | Task::Blend { .. }, Outcome::Done) => true,
+        _ => false,
+    };
+    if fits { Ok(outcome) } else { Err(Error::failed("the worker reported on another task")) }
+}
