@@ -1,10 +1,16 @@
 //! Carries out tasks, for the local runner and for a cluster's workers alike.
 
-use std::sync::atomic::AtomicBool;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
-use super::{JobSpec, Outcome, Task};
-use crate::cube::Result;
+use super::session::Session;
+use super::{JobSpec, Outcome, Task, lock, stages};
+use crate::cube::{Error, ErrorKind, Result};
 use crate::solver::Device;
+
+/// How many jobs' models a process keeps.
+const SESSIONS: usize = 4;
 
 /// A task with all that is needed to carry it out.
 pub struct Assignment<'a> {
@@ -17,19 +23,84 @@ pub struct Assignment<'a> {
     pub stop: &'a AtomicBool,
 }
 
+impl Assignment<'_> {
+    /// Called before each write, and now and then in long reads.
+    pub(super) fn go_on(&self) -> Result<()> {
+        if self.stop.load(Ordering::Relaxed) {
+            return Err(Error::new(ErrorKind::Interrupted, "interrupted"));
+        }
+        Ok(())
+    }
+}
+
 /// One for a process, shared by its threads. It keeps the models and strips of recent jobs.
 #[derive(Default)]
-pub struct Executor {}
+pub struct Executor {
+    /// The most recently used comes last.
+    sessions: Mutex<Vec<Arc<Session>>>,
+}
 
 impl Executor {
     /// Blocks until the task ends. A panic within it comes back as an error.
-    pub fn perform(&self, _assignment: &Assignment) -> Result<Outcome> {
-        todo!()
+    pub fn perform(&self, assignment: &Assignment) -> Result<Outcome> {
+        let outcome =
+            catch_unwind(AssertUnwindSafe(|| self.dispatch(assignment))).unwrap_or_else(|panic| {
+                let text = panic
+                    .downcast_ref::<String>()
+                    .map(String::as_str)
+                    .or(panic.downcast_ref().copied());
+                Err(Error::failed(format!("internal error: {}", text.unwrap_or("unknown cause"))))
+            });
+        match &outcome {
+            Ok(Outcome::Finished(_)) => self.forget(assignment.spec),
+            Err(error) if error.kind() == ErrorKind::Stale => self.forget(assignment.spec),
+            _ => {}
+        }
+        outcome
     }
 
     /// Reads a solve's tile and model ahead, for the next `perform` of it. Failures wait for that.
-    pub fn prefetch(&self, _assignment: &Assignment) {}
+    pub fn prefetch(&self, assignment: &Assignment) {
+        if let Task::Solve { tile } = assignment.task {
+            drop(self.session(assignment).and_then(|session| stages::fetch(&session, *tile)));
+        }
+    }
 
     /// Frees what is kept for a job that has ended.
-    pub fn forget(&self, _spec: &JobSpec) {}
+    pub fn forget(&self, spec: &JobSpec) {
+        lock(&self.sessions).retain(|session| session.spec.output != spec.output);
+    }
+
+    fn dispatch(&self, assignment: &Assignment) -> Result<Outcome> {
+        assignment.go_on()?;
+        let session = || self.session(assignment);
+        match assignment.task {
+            Task::Survey => {
+                self.forget(assignment.spec);
+                stages::survey(assignment)
+            }
+            Task::Learn(part) => stages::learn(&*session()?, *part, assignment),
+            Task::Split { strip } => stages::split(&*session()?, *strip, assignment),
+            Task::Solve { tile } => stages::solve(&*session()?, *tile, assignment),
+            Task::Blend { strips } => stages::blend(&*session()?, strips.clone(), assignment),
+            Task::Finish => stages::finish(&*session()?, assignment),
+        }
+    }
+
+    fn session(&self, assignment: &Assignment) -> Result<Arc<Session>> {
+        let Assignment { spec, identity, .. } = *assignment;
+        let mut sessions = lock(&self.sessions);
+        let session = match sessions
+            .iter()
+            .position(|kept| kept.identity == identity && kept.spec == *spec)
+        {
+            Some(at) => sessions.remove(at),
+            None => Arc::new(Session::open(spec, identity)?),
+        };
+        sessions.push(Arc::clone(&session));
+        if sessions.len() > SESSIONS {
+            sessions.remove(0);
+        }
+        Ok(session)
+    }
 }

@@ -2,19 +2,34 @@
 
 mod config;
 pub mod control;
+mod empty_pixels;
 mod executor;
+mod glance;
+mod identity;
 mod layers;
-mod quick_look;
+mod lazy;
+mod looks;
+mod overlay;
 mod record;
+mod repair;
+mod room;
+mod session;
 mod source;
 mod spec;
+mod stages;
+mod supply;
+mod survey;
+mod swath;
 mod task;
+mod work;
 
 pub use config::{Config, Fills};
 pub use executor::{Assignment, Executor};
 pub use layers::Layers;
-pub use quick_look::{QuickLooks, Spectrum, View};
+use lazy::{Lazy, lock};
+pub use looks::{QuickLooks, Spectrum, View, colour_bands, encode_png};
 pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts};
 pub use source::{Frames, Lookup, Source};
 pub use spec::{JobSpec, stem};
 pub use task::{Outcome, Plan, Task, TileReport};
+pub use work::preview;

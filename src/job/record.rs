@@ -73,3 +73,25 @@ pub struct StageSeconds {
     pub solve: f64,
     pub blend: f64,
 }
+
+impl SampleCounts {
+    /// A job that changed nothing must not pass for a repair.
+    pub(super) fn warning(&self, denoised: bool) -> Option<String> {
+        let damaged = self.filled_from_bands + self.filled_from_neighbours + self.left;
+        (damaged == 0 && !denoised).then(|| {
+            "no damage was declared or found, so the output equals the input; see --bad-elements \
+             (a map, or auto), --bad-mask, --valid-mask, --nodata, --saturation and --denoise"
+                .into()
+        })
+    }
+}
+
+impl std::ops::AddAssign for SampleCounts {
+    fn add_assign(&mut self, more: Self) {
+        self.measured += more.measured;
+        self.filled_from_bands += more.filled_from_bands;
+        self.filled_from_neighbours += more.filled_from_neighbours;
+        self.left += more.left;
+        self.outside += more.outside;
+    }
+}

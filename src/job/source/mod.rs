@@ -190,3 +190,9 @@ impl MaskFile {
         Ok(masked)
     }
 }
+
+/// The numbers of the bands that the header does not mark as bad.
+pub fn good_bands(metadata: &Metadata) -> Vec<usize> {
+    let is_good = metadata.band_is_good();
+    (0..is_good.len()).filter(|&band| is_good[band]).collect()
+}

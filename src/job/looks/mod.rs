@@ -1,6 +1,19 @@
 //! Bounded pictures and spectra of a line before and after its repair.
+//!
+//! The survey chooses what to show, each strip's blend collects its part, and the last task
+//! draws the pictures.
+
+mod choose;
+mod collect;
+mod picture;
+mod preview;
 
 use serde::{Deserialize, Serialize};
+
+pub use choose::{Sights, colour_bands};
+pub use collect::StripLooks;
+pub use picture::{assemble, encode_png};
+pub use preview::Preview;
 
 /// What a report shows of the data. Its size is bounded whatever the line's.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

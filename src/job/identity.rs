@@ -1,0 +1,21 @@
+//! What makes two calls the same job.
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::{Config, Source};
+use crate::cube::{Error, Result};
+use crate::formats::Location;
+
+/// A hash of the configuration, and of the sizes, times and headers of the input and its masks.
+///
+/// Paths are no part of it, so a job can be carried on where its folder is mounted elsewhere.
+pub fn identity(config: &Config, source: &Source) -> Result<String> {
+    let mut config = Config { work: Default::default(), ..config.clone() };
+    config.damage.files_mut().for_each(|file| *file = Location::Local(Default::default()));
+    let mut hash = Xxh3::new();
+    hash.update(&serde_json::to_vec(&config).map_err(Error::failed)?);
+    for input in source.inputs() {
+        hash.update(&input.fingerprint()?.to_le_bytes());
+    }
+    Ok(format!("{:032x}", hash.digest128()))
+}

@@ -1,0 +1,107 @@
+//! Writes the run record, makes the output appear, and removes the work store.
+
+use super::survey::own_summary;
+use crate::cube::{Basis, Error, Result};
+use crate::formats::Closing;
+use crate::job::session::{Learned, Session};
+use crate::job::{
+    Assignment, Outcome, RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts,
+    TileReport, looks,
+};
+
+pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
+    let output = session.output()?;
+    let summary = match own_summary(&output, &session.identity)? {
+        Some(summary) => summary,
+        None => {
+            let learned = session.model()?;
+            let record = record(session, &learned)?;
+            let closing = Closing {
+                record: serde_json::to_value(&record).map_err(Error::failed)?,
+                denoised_uncertainty: learned
+                    .basis
+                    .as_ref()
+                    .map(|basis| by_band(basis, record.tiling.shape.bands)),
+            };
+            assignment.go_on()?;
+            let writer = output
+                .resume(session.layout()?)?
+                .ok_or_else(|| session.work.lacks("its unfinished output"))?;
+            writer.finish(Some(closing))?;
+            record.summary
+        }
+    };
+    session.work.remove()?;
+    Ok(Outcome::Finished(Box::new(summary)))
+}
+
+/// A band that was not denoised keeps its measurements, whose uncertainty is given as zero.
+fn by_band(basis: &Basis, bands: usize) -> Vec<f32> {
+    let mut sigmas = vec![0.0; bands];
+    basis.bands.iter().zip(&basis.sigma).for_each(|(&band, &sigma)| sigmas[band] = sigma);
+    sigmas
+}
+
+fn record(session: &Session, learned: &Learned) -> Result<Record> {
+    let Session { spec, work, survey, .. } = session;
+    let (mut tiles, mut strip_looks, mut samples) =
+        (Vec::new(), Vec::new(), SampleCounts::default());
+    let mut seconds =
+        StageSeconds { survey: survey.seconds, learn: learned.seconds, ..StageSeconds::default() };
+    for strip in 0..survey.tiling.strips() {
+        let record = work.strip(strip)?.filter(|record| record.model == learned.checksum);
+        let record = record.ok_or_else(|| work.lacks(format!("the record of strip {strip}")))?;
+        tiles.extend(record.tiles);
+        strip_looks.push(record.looks);
+        samples += record.samples;
+        seconds.blend += record.seconds;
+    }
+    seconds.read = tiles.iter().map(|tile| f64::from(tile.read_seconds)).sum();
+    seconds.solve = tiles.iter().map(|tile| f64::from(tile.solve_seconds)).sum();
+    let mut devices: Vec<_> =
+        tiles.iter().map(|tile| &tile.device).chain(&learned.devices).cloned().collect();
+    devices.sort();
+    devices.dedup();
+
+    let config = serde_json::to_value(&spec.config).map_err(Error::failed)?;
+    let summary = Summary {
+        input: spec.input.to_string(),
+        output: spec.output.to_string(),
+        shape: survey.tiling.shape,
+        method: config["method"].as_str().unwrap_or_default().into(),
+        denoised: spec.config.denoise,
+        tiles: count(&tiles),
+        samples,
+        self_check: learned.model.self_check(),
+        warnings: survey
+            .warnings
+            .iter()
+            .cloned()
+            .chain(samples.warning(spec.config.denoise))
+            .collect(),
+    };
+    Ok(Record {
+        version: RECORD_VERSION,
+        program_version: env!("CARGO_PKG_VERSION").into(),
+        identity: session.identity.clone(),
+        config,
+        model: format!("{:032x}", learned.checksum),
+        devices,
+        summary,
+        tiling: survey.tiling,
+        tiles,
+        seconds,
+        wavelengths: session.source()?.metadata().nanometres(),
+        quick_looks: looks::assemble(&survey.sights, &strip_looks)?,
+    })
+}
+
+fn count(tiles: &[TileReport]) -> TileCounts {
+    let iterated = || tiles.iter().filter(|tile| !tile.trace.iterations.is_empty());
+    TileCounts {
+        total: tiles.len(),
+        reused: 0,
+        iterated: iterated().count(),
+        converged: iterated().filter(|tile| tile.trace.converged).count(),
+    }
+}

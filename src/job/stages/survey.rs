@@ -1,0 +1,86 @@
+//! Starts a job, or finds where it stands. Nothing is changed until the job has been accepted.
+
+use super::stock::take_stock;
+use crate::cube::{Error, Result};
+use crate::formats::Output;
+use crate::job::identity::identity;
+use crate::job::session::{Session, token};
+use crate::job::survey::Survey;
+use crate::job::work::WorkStore;
+use crate::job::{Assignment, JobSpec, Outcome, Source, Summary, room};
+
+pub fn survey(assignment: &Assignment) -> Result<Outcome> {
+    let spec = assignment.spec;
+    spec.config.validate()?;
+    let mut source = Source::open(&spec.input, &spec.config)?;
+    let output = Output::new(&spec.output, spec.config.output.zarr_format)?;
+    if let Some(input) = source.inputs().find(|input| output.would_replace(input)) {
+        let file = input.files.first().unwrap_or(&spec.input);
+        return Err(Error::refused(format!(
+            "the output {} would replace the input {file}",
+            spec.output
+        )));
+    }
+    let identity = identity(&spec.config, &source)?;
+    let work = WorkStore::open(&spec.work_store(), &identity)?;
+    let owner = work.owner();
+    if let Some(summary) = own_summary(&output, &identity)? {
+        if owner.is_ok_and(|owner| owner.is_none_or(|owner| owner == identity)) {
+            work.remove()?;
+        }
+        return Ok(Outcome::Finished(Box::new(summary)));
+    }
+
+    let owner = owner?;
+    let resuming = owner.as_ref() == Some(&identity);
+    let occupied =
+        if resuming { output.is_finished()? } else { output.is_occupied(token(&identity))? };
+    if !spec.overwrite {
+        refuse_to_replace(spec, occupied, owner.is_some() && !resuming)?;
+    }
+    // What is there already, and will be kept or replaced, has its room.
+    if let Some(folder) = output.folder().filter(|_| !occupied && owner.is_none()) {
+        room::ensure_room(&folder, source.metadata())?;
+    }
+    let stored = if resuming { work.survey()? } else { None };
+    let fresh = match stored {
+        Some(_) => None,
+        None => Some(Survey::take(&mut source, &spec.config, &|| assignment.go_on())?),
+    };
+
+    assignment.go_on()?;
+    if occupied || !resuming {
+        output.remove()?;
+    }
+    if !resuming {
+        work.remove()?;
+    }
+    work.create()?;
+    if let Some(survey) = &fresh {
+        work.put_survey(survey)?;
+    }
+    take_stock(&Session::open(spec, &identity)?, assignment)
+        .map(|plan| Outcome::Surveyed(Box::new(plan)))
+}
+
+/// The stored summary, if the output is finished and this very job made it.
+pub(super) fn own_summary(output: &Output, identity: &str) -> Result<Option<Summary>> {
+    if !output.is_finished()? {
+        return Ok(None);
+    }
+    // An output whose record cannot be read is not known to be ours.
+    let record = output.record().ok().flatten().filter(|record| record["identity"] == identity);
+    Ok(record.and_then(|mut record| serde_json::from_value(record["summary"].take()).ok()))
+}
+
+fn refuse_to_replace(spec: &JobSpec, output_is_taken: bool, work_is_taken: bool) -> Result<()> {
+    let another = "another job (other options, or an input that has changed)";
+    let obstacle = match (output_is_taken, work_is_taken) {
+        (true, _) => format!("{} exists and comes from {another}", spec.output),
+        (_, true) => format!("{} holds unfinished work of {another}", spec.work_store()),
+        _ => return Ok(()),
+    };
+    Err(Error::refused(format!(
+        "{obstacle}; add --overwrite to replace it, or choose another output"
+    )))
+}

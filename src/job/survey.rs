@@ -1,0 +1,102 @@
+//! Looks over a line: which pixels are empty, where to learn from, and what seems amiss.
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use super::glance::Glance;
+use super::looks::{Preview, Sights};
+use super::source::good_bands;
+use super::{Config, Source, empty_pixels, swath};
+use crate::cube::{Error, Mask, PixelKind, PixelMap, Region, Result, Tile, Tiling};
+use crate::solver::{Part, Sample};
+
+/// What every later stage knows of a line without reading it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Survey {
+    pub tiling: Tiling,
+    pub pixels: PixelMap,
+    pub band_is_good: Vec<bool>,
+    /// Where the scene model is learned.
+    pub regions: Vec<Region>,
+    /// For each of those, the pixels that the lookup table copied from another.
+    pub duplicates: Option<Vec<Array2<bool>>>,
+    /// The elements and the lines that `--bad-elements auto` found.
+    pub detected: Option<(Mask, Vec<usize>)>,
+    /// Of the samples in measured pixels, the share that is missing, judged from some frames.
+    pub partial_share: f64,
+    pub sights: Sights,
+    /// A PNG of the line as it came.
+    pub preview: Vec<u8>,
+    pub warnings: Vec<String>,
+    pub seconds: f64,
+}
+
+impl Survey {
+    /// Adds any damage that it detects to `source`. `go_on` can end the survey with an error.
+    pub fn take(
+        source: &mut Source,
+        config: &Config,
+        go_on: &dyn Fn() -> Result<()>,
+    ) -> Result<Self> {
+        let began = std::time::Instant::now();
+        let metadata = source.metadata().clone();
+        if good_bands(&metadata).is_empty() {
+            return Err(Error::refused("the input's bad-band list (bbl) marks every band as bad"));
+        }
+        let detected = None;
+
+        let mut preview = Preview::new(&metadata);
+        let mut pixels = empty_pixels::find(source, &preview.bands.clone(), |frames| {
+            preview.see(frames);
+            go_on()
+        })?;
+        swath::classify(&mut pixels, config.damage.max_gap);
+        let glance = Glance::take(source, &pixels, config)?;
+
+        let solver = config.solver();
+        let (pitch, overlap) = solver.tile_size();
+        let regions = solver.sample_regions(&pixels, metadata.shape.bands);
+        let duplicates = (regions.iter())
+            .map(|region| Ok(source.lookup(&region.window(1))?.map(|lookup| lookup.duplicates)))
+            .collect::<Result<_>>()?;
+        Ok(Self {
+            tiling: Tiling {
+                shape: metadata.shape,
+                pitch: config.tile.size.unwrap_or(pitch),
+                overlap: config.tile.overlap.unwrap_or(overlap),
+            },
+            band_is_good: metadata.band_is_good(),
+            regions,
+            duplicates,
+            detected,
+            partial_share: glance.partial_share,
+            sights: Sights::choose(&metadata, &pixels, &glance.partial, glance.worst_pixel),
+            pixels,
+            preview: preview.png()?,
+            warnings: glance.warnings,
+            seconds: began.elapsed().as_secs_f64(),
+        })
+    }
+
+    /// The parts of the scene model, in the rounds in which they are learned.
+    pub fn rounds(&self, config: &Config) -> Vec<Vec<Part>> {
+        config.solver().rounds(self.pixels.count(PixelKind::Gap) > 0)
+    }
+
+    /// Reads the tiles of [`Self::regions`].
+    pub fn read_patches(&self, source: &Source) -> Result<Vec<Tile>> {
+        let read = |region: &Region| {
+            Ok(source.read(&region.window(self.tiling.shape.bands))?.tile(self.pixels.crop(region)))
+        };
+        self.regions.iter().map(read).collect()
+    }
+
+    pub fn sample(&self, patches: Vec<Tile>) -> Sample {
+        Sample {
+            patches,
+            duplicates: self.duplicates.clone(),
+            pixels: self.pixels.clone(),
+            band_is_good: self.band_is_good.clone(),
+        }
+    }
+}
