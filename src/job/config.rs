@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cube::{Error, Result};
 use crate::formats::{Location, OpenOptions};
-use crate::solver::{FastSettings, Method, PrintedSettings, Settings};
+use crate::solver::{DetectSettings, FastSettings, Method, PrintedSettings, Settings};
 
 /// Every setting of a job.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -16,6 +16,7 @@ pub struct Config {
     pub input: InputConfig,
     pub damage: DamageConfig,
     pub detector: DetectorConfig,
+    pub detect: DetectSettings,
     pub tile: TileConfig,
     pub output: OutputConfig,
     pub work: WorkConfig,
@@ -138,6 +139,7 @@ impl Config {
                 self.output.zarr_format
             ));
         }
+        self.detect.validate()?;
         self.solver().validate()
     }
 }

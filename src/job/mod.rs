@@ -2,6 +2,7 @@
 
 mod config;
 pub mod control;
+pub mod detection;
 mod empty_pixels;
 mod executor;
 mod glance;

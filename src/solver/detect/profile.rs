@@ -1,0 +1,68 @@
+//! What shows in one band alone, across the columns.
+
+use ndarray::{Array2, ArrayView1};
+
+use super::{Column, Defect, median};
+
+/// Columns on each side that an element is compared with. Clusters up to this wide stand out.
+const REACH: usize = 4;
+/// An element is a suspect when its mean lies this many times the usual distance from its
+/// neighbours'. It may be generous, since suspects are judged afterwards.
+const SUSPECT_DISTANCE: f64 = 6.0;
+/// An element is frozen when a sound one would keep still as long with less than this chance.
+const FROZEN_CHANCE: f64 = 1e-7;
+
+/// Elements that never change while those around them do. In a band that is dark or clipped,
+/// sound elements seldom change either, and nothing is found.
+pub fn frozen(columns: &[Option<Column>], bands: usize) -> Array2<Option<Defect>> {
+    let mut defects = Array2::from_elem((bands, columns.len()), None);
+    for band in 0..bands {
+        let rates = across(columns, band, |values| {
+            let changes = values.windows(2).into_iter().filter(|pair| pair[0] != pair[1]).count();
+            changes as f64 / values.len() as f64
+        });
+        let usual = median(rates.iter().flatten().copied()).unwrap_or(0.0);
+        for (index, column) in columns.iter().enumerate() {
+            let (Some(column), Some(0.0)) = (column, rates[index]) else { continue };
+            let nearby = median(around(&rates, index).filter(|&rate| rate > 0.0));
+            let rate = nearby.unwrap_or(usual).min(usual);
+            if (1.0 - rate).powf(column.values.ncols() as f64) < FROZEN_CHANCE {
+                let is_zero = column.values[[band, 0]] == 0.0;
+                defects[[band, index]] = Some(if is_zero { Defect::Dead } else { Defect::Stuck });
+            }
+        }
+    }
+    defects
+}
+
+/// Elements whose mean is far from their neighbours', as a hot one's is, and a road's.
+pub fn out_of_line(columns: &[Option<Column>], bands: usize) -> Array2<bool> {
+    let mut suspects = Array2::from_elem((bands, columns.len()), false);
+    for band in 0..bands {
+        let means = across(columns, band, |values| {
+            values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64
+        });
+        let distance = |index: usize| Some((means[index]? - median(around(&means, index))?).abs());
+        let distances: Vec<Option<f64>> = (0..means.len()).map(distance).collect();
+        let limit = SUSPECT_DISTANCE * median(distances.iter().flatten().copied()).unwrap_or(0.0);
+        for (suspect, distance) in suspects.row_mut(band).iter_mut().zip(distances) {
+            *suspect = distance.is_some_and(|distance| distance > limit);
+        }
+    }
+    suspects
+}
+
+/// A figure for each column that saw the band.
+fn across(
+    columns: &[Option<Column>],
+    band: usize,
+    figure: impl Fn(ArrayView1<f32>) -> f64,
+) -> Vec<Option<f64>> {
+    let of = |column: &Column| column.is_seen[band].then(|| figure(column.values.row(band)));
+    columns.iter().map(|column| column.as_ref().and_then(of)).collect()
+}
+
+fn around(figures: &[Option<f64>], index: usize) -> impl Iterator<Item = f64> {
+    let near = index.saturating_sub(REACH)..figures.len().min(index + REACH + 1);
+    near.filter(move |&other| other != index).filter_map(|other| figures[other])
+}
