@@ -1,9 +1,17 @@
 //! Pages, plots and pictures for people to look at.
 
+mod assessment;
+mod campaign;
+mod detector;
+mod line;
 mod page;
 mod picture;
 mod plot;
+mod views;
 
-pub use page::{render, save};
-pub use picture::{Picture, Stretch, colour_bands};
-pub use plot::{Plot, Series, Style};
+pub use campaign::{is_campaign_folder, write_campaign};
+pub use detector::detector_picture;
+pub use line::{write_beside, write_page};
+pub use page::{figure, grouped, publish, render, save};
+pub use picture::{Picture, Stretch};
+pub use plot::{Plot, Style};

@@ -1,13 +1,13 @@
 //! One self-contained HTML page: a shell with the style, and a template that fills it.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::Path;
 
 use minijinja::{Environment, UndefinedBehavior, Value};
 use serde::Serialize;
 
 use crate::cube::{Error, Result};
+use crate::formats::{Location, Store};
 
 /// Renders a template that starts with `{% extends "page.html" %}` and fills the blocks `title`
 /// and `body`. Every value is escaped unless the template marks it `|safe`.
@@ -20,6 +20,7 @@ pub fn render(template: &str, context: &impl Serialize) -> Result<String> {
     // JSON turns a number that is not finite into none.
     environment.add_filter("figure", |value: Option<f64>| value.map_or("–".into(), figure));
     environment.add_filter("grouped", grouped);
+    environment.add_filter("percent", |share: Option<f64>| share.map_or("–".into(), percent));
     environment.add_filter("fixed", |value: Option<f64>, digits: usize| {
         value.map_or("–".into(), |value| format!("{value:.digits$}"))
     });
@@ -44,15 +45,22 @@ fn to_value(json: serde_json::Value) -> Value {
 }
 
 /// Writes a page or a picture so that it appears whole or not at all.
+pub fn publish(location: &Location, contents: impl AsRef<[u8]>) -> Result<()> {
+    Store::open(&folder_of(location)?)?.put(&location.name(), contents.as_ref())
+}
+
+/// [`publish`] for a local file.
 pub fn save(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
-    let write = || {
-        let mut unfinished = path.as_os_str().to_owned();
-        unfinished.push(format!(".{}.partial", std::process::id()));
-        (std::fs::File::create(&unfinished)?.write_all(contents.as_ref()))
-            .and_then(|()| std::fs::rename(&unfinished, path))
-            .inspect_err(|_| drop(std::fs::remove_file(&unfinished)))
-    };
-    write().map_err(|cause| Error::io("write", path, cause))
+    publish(&Location::Local(path.into()), contents)
+}
+
+pub fn folder_of(location: &Location) -> Result<Location> {
+    Ok(match location.absolute()? {
+        Location::Local(path) => Location::Local(path.parent().unwrap_or(&path).into()),
+        Location::S3 { bucket, key } => {
+            Location::S3 { bucket, key: key.rsplit_once('/').unwrap_or_default().0.into() }
+        }
+    })
 }
 
 /// A number to three significant digits, or to all its whole digits.
@@ -62,6 +70,11 @@ pub fn figure(value: f64) -> String {
         size if !(1e-4..1e9).contains(&size) => format!("{value:.2e}"),
         size => format!("{value:.*}", (2.0 - size.log10().floor()).max(0.0) as usize),
     }
+}
+
+/// A share of 1 in per cent, with a space that does not break.
+pub fn percent(share: f64) -> String {
+    format!("{}\u{a0}%", figure(100.0 * share))
 }
 
 /// A count with commas between its thousands.

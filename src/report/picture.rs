@@ -1,24 +1,18 @@
 //! RGB pictures of cubes, and their PNG files.
 
+use std::io::Cursor;
+
 use base64::prelude::{BASE64_STANDARD, Engine};
 use ndarray::{Array2, ArrayView3, Axis, s};
 
 use crate::cube::{Error, Result};
+use crate::job::encode_png;
 
 /// What a sample that is not finite looks like.
 const MISSING: [u8; 3] = [255, 0, 255];
+/// Far above any quick-look.
+const MOST_BYTES: usize = 1 << 27;
 const WHITE: [u8; 3] = [255; 3];
-
-/// The bands nearest to red, green and blue. Without wavelengths, three spread over the cube.
-pub fn colour_bands(nanometres: Option<&[f64]>, bands: usize) -> [usize; 3] {
-    let nearest = |centres: &[f64], to: f64| {
-        (0..bands).min_by(|&a, &b| (centres[a] - to).abs().total_cmp(&(centres[b] - to).abs()))
-    };
-    match nanometres {
-        Some(centres) => [640.0, 550.0, 465.0].map(|to| nearest(centres, to).unwrap_or(0)),
-        None => [3, 2, 1].map(|quarter| bands * quarter / 4),
-    }
-}
 
 /// Which bands a picture shows and how bright, so that several pictures can be compared.
 #[derive(Clone, Copy, Debug)]
@@ -77,15 +71,37 @@ impl Picture {
         Self(Array2::from_shape_fn(size, |(y, x)| self.0[[y / factor, x / factor]]))
     }
 
+    /// Reads a PNG in base64, as a run record holds them. Grey becomes three equal channels.
+    pub fn decode(base64: &str) -> Result<Self> {
+        let decode = || -> Result<Self, Box<dyn std::error::Error>> {
+            let mut decoder = png::Decoder::new(Cursor::new(BASE64_STANDARD.decode(base64)?));
+            decoder.set_transformations(png::Transformations::normalize_to_color8());
+            let mut reader = decoder.read_info()?;
+            let size = reader.output_buffer_size().filter(|&size| size <= MOST_BYTES);
+            let mut bytes = vec![0; size.ok_or("it is too large")?];
+            let frame = reader.next_frame(&mut bytes)?;
+            let pixels = bytes.chunks(frame.color_type.samples()).map(|pixel| match *pixel {
+                [red, green, blue, ..] => [red, green, blue],
+                _ => [pixel[0]; 3],
+            });
+            let dim = (frame.height as usize, frame.width as usize);
+            Ok(Self(Array2::from_shape_vec(dim, pixels.collect())?))
+        };
+        decode().map_err(|cause| Error::refused(format!("a quick-look cannot be read: {cause}")))
+    }
+
+    /// Turned a quarter to the left, so that the track runs from left to right, and cut into
+    /// `rows` pieces that follow each other like lines of text.
+    pub fn laid_flat(&self, rows: usize) -> Self {
+        let length = self.0.nrows().div_ceil(rows).max(1);
+        let pieces = self.0.axis_chunks_iter(Axis(0), length);
+        let pieces: Vec<Self> =
+            pieces.map(|piece| Self(piece.slice(s![.., ..;-1]).into_owned())).collect();
+        Self(Self::beside(&pieces, length.div_ceil(150)).0.reversed_axes())
+    }
+
     pub fn png(&self) -> Result<Vec<u8>> {
-        let mut bytes = Vec::new();
-        let mut encoder =
-            png::Encoder::new(&mut bytes, self.0.ncols() as u32, self.0.nrows() as u32);
-        encoder.set_color(png::ColorType::Rgb);
-        let samples: Vec<u8> = self.0.iter().flatten().copied().collect();
-        (encoder.write_header().and_then(|mut writer| writer.write_image_data(&samples)))
-            .map_err(|cause| Error::failed(format!("cannot make a picture: {cause}")))?;
-        Ok(bytes)
+        encode_png(self.0.dim(), png::ColorType::Rgb, self.0.iter().flatten().copied().collect())
     }
 
     /// The picture as the `src` of an image in a page.

@@ -29,7 +29,7 @@ pub enum Style {
 
 /// Points that belong together. A point that is not finite breaks the line.
 #[derive(Clone, Debug, Default)]
-pub struct Series {
+struct Series {
     /// Its entry in the legend; none if empty.
     pub name: String,
     pub points: Vec<(f64, f64)>,
@@ -45,7 +45,7 @@ pub struct Plot {
     pub y_label: String,
     /// On a logarithmic axis, values of zero or less are left out.
     pub log_y: bool,
-    pub series: Vec<Series>,
+    series: Vec<Series>,
 }
 
 /// A stretch of a series with no break, as `(x, y, upper y)`.
@@ -79,7 +79,8 @@ impl Plot {
         self.draw(&mut svg).map_err(|cause| Error::failed(format!("cannot plot: {cause}")))?;
         let label = format!("{} by {}", self.y_label, self.x_label);
         let labelled = format!(r#"<svg role="img" aria-label="{}" "#, HtmlEscape(&label));
-        let named = self.series.iter().filter(|series| !series.name.is_empty());
+        let named = (self.series.iter())
+            .filter(|one| !one.name.is_empty() && !one.runs(self.log_y).is_empty());
         let legend: String = named.map(Series::legend).collect();
         Ok(format!(r#"{}<ul class="legend">{legend}</ul>"#, svg.replacen("<svg ", &labelled, 1)))
     }
@@ -114,6 +115,13 @@ impl Plot {
                 let (points, stroke) =
                     (run.iter().map(|&(x, y, _)| (x, y)), colour.stroke_width(2));
                 match series.style {
+                    Style::Band(_) if run.len() == 1 => {
+                        let bar = vec![(run[0].0, run[0].1), (run[0].0, run[0].2)];
+                        chart.draw_series([PathElement::new(
+                            bar,
+                            colour.mix(0.25).stroke_width(5),
+                        )])?
+                    }
                     Style::Band(_) => {
                         let back = run.iter().rev().map(|&(x, _, upper)| (x, upper));
                         let outline: Vec<_> = points.chain(back).collect();
@@ -189,9 +197,7 @@ mod tests {
         for points in [vec![], vec![(1.0, 2.0)], vec![(0.0, 0.0), (1.0, f64::NAN), (2.0, 1e30)]] {
             let plot = Plot::new("<b>", "\"y\"").with("<i>", Style::Line, 7, points);
             for html in [plot.html().unwrap(), plot.logarithmic().html().unwrap()] {
-                assert!(
-                    html.contains("&lt;i&gt;") && !html.contains("<b>") && !html.contains("NaN")
-                );
+                assert!(!html.contains("<i>") && !html.contains("<b>") && !html.contains("NaN"));
             }
         }
     }
