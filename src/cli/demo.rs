@@ -1,11 +1,60 @@
 //! `swathmend demo`.
 
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use super::console;
 use crate::cube::Result;
+use crate::job::control::Resources;
+use crate::report::{figure, grouped};
+use crate::solver::DeviceChoice;
+use crate::study::demo::{self, Demo};
 
-/// demo
+/// Makes a small flight line, damages it, repairs it, and shows the result
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The folder for its files, which replace those of an earlier demo
+    #[arg(long, short, value_name = "DIR", default_value = "swathmend-demo")]
+    output: PathBuf,
+    /// The seed of the scene and its damage
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    machine: Machine,
+}
 
-pub fn run(_args: Args) -> Result<()> {
-    todo!()
+#[derive(clap::Args)]
+pub struct Machine {
+    /// Where networks run: auto, cpu or cuda:N
+    #[arg(long, value_name = "DEVICE", default_value = "auto")]
+    device: DeviceChoice,
+}
+
+impl Machine {
+    pub fn resources(&self) -> Resources {
+        let workers = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        Resources { workers, device: self.device }
+    }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let Demo { summary, before, after, picture, report } =
+        demo::run(&args.output, args.seed, args.machine.resources())?;
+    let filled = summary.samples.filled_from_bands + summary.samples.filled_from_neighbours;
+    console::print(format_args!("Filled {} samples in {}.\n", grouped(filled), summary.shape))?;
+    console::print("PSNR against the truth   damaged  repaired      gain")?;
+    let rows = [
+        ("whole cube", Some((before.whole, after.whole))),
+        ("damaged samples alone", before.damaged.zip(after.damaged)),
+    ];
+    for (name, figures) in rows {
+        let Some((before, after)) = figures.map(|(a, b)| (a.psnr, b.psnr)) else { continue };
+        let gain = after - before;
+        console::print(format_args!("{name:<22}{before:>7.1} dB{after:>7.1} dB{gain:>+7.1} dB"))?;
+    }
+    if let Some(damaged) = after.damaged {
+        let error = figure(damaged.rmse);
+        console::print(format_args!("\nA fill is off by {error} in reflectance (RMSE)."))?;
+    }
+    console::print(format_args!("\nBefore and after: {picture}\nReport:           {report}"))
 }

@@ -15,6 +15,7 @@ mod job_options;
 mod plan;
 mod report;
 mod reproduce;
+mod retrievals;
 mod run;
 mod score;
 mod status;
@@ -54,6 +55,7 @@ enum Command {
     Degrade(Box<degrade::Args>),
     Score(Box<score::Args>),
     Reproduce(Box<reproduce::Args>),
+    Retrievals(Box<retrievals::Args>),
     Bench(Box<bench::Args>),
     Demo(Box<demo::Args>),
     Completions(Box<completions::Args>),
@@ -79,6 +81,7 @@ pub fn main() -> ExitCode {
         Command::Degrade(args) => degrade::run(*args),
         Command::Score(args) => score::run(*args),
         Command::Reproduce(args) => reproduce::run(*args),
+        Command::Retrievals(args) => retrievals::run(*args),
         Command::Bench(args) => bench::run(*args),
         Command::Demo(args) => demo::run(*args),
         Command::Completions(args) => completions::run(*args),

@@ -1,4 +1,8 @@
-//! The paper's experiments, and synthetic scenes and damage.
+//! Experiments with a known truth: the paper's, and our own on synthetic scenes and damage.
 
+pub mod degrade;
+pub mod demo;
 pub mod reproduce;
+pub mod retrieval;
+pub mod score;
 pub mod synthetic;

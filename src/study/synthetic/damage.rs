@@ -95,13 +95,13 @@ impl Defects {
     }
 
     /// Adds the noise to whole frames from `first_line` on, and sets their lost samples to zero.
-    /// Samples that hold `no_data` stay as they are.
+    /// Samples that hold `no_data` stay as they are. Returns how many were lost.
     pub fn apply<T: Number>(
         &self,
         first_line: usize,
         mut frames: ArrayViewMut3<T>,
         no_data: Option<T>,
-    ) {
+    ) -> u64 {
         let lines = first_line..first_line + frames.dim().0;
         let holds_data = |value: &T| Some(*value) != no_data && value.to_f64().is_finite();
         if self.damage.noise > 0.0 {
@@ -114,11 +114,14 @@ impl Defects {
                 }
             }
         }
+        let mut lost = 0;
         for index in self.mask(lines).iter() {
             if holds_data(&frames[index]) {
                 frames[index] = T::default();
+                lost += 1;
             }
         }
+        lost
     }
 
     /// Holes fall independently, so their number allows for those that overlap.

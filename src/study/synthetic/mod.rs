@@ -9,4 +9,5 @@ mod noise;
 mod scene;
 
 pub use damage::{Damage, Defects};
+pub use materials::bell;
 pub use scene::Scene;

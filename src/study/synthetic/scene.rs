@@ -12,6 +12,7 @@ use super::noise::Field;
 use crate::cube::{
     Block, CubeReader, DataType, Interleave, Metadata, Result, Shape, Window, stream,
 };
+use crate::formats::Input;
 
 const NANOMETRES: Range<f64> = 400.0..2500.0;
 /// The sensor's noise where the air is clear, in reflectance.
@@ -58,6 +59,11 @@ impl Scene {
             variations,
             noise,
         }
+    }
+
+    /// The scene in place of an opened file.
+    pub fn into_input(self) -> Input {
+        Input { reader: Box::new(self), format: "synthetic", files: Vec::new() }
     }
 
     /// Some whole frames, indexed `[line, band, sample]`.

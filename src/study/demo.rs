@@ -1,0 +1,73 @@
+//! A first run: a small synthetic line, damaged, repaired, scored and shown.
+
+use std::path::Path;
+use std::sync::atomic::AtomicBool;
+
+use ndarray::Array3;
+
+use super::degrade::Degradation;
+use super::score::{Score, score, with_nan};
+use super::synthetic::{Damage, Defects, Scene};
+use crate::cube::{Error, Result, Shape};
+use crate::formats::{self, Location, OpenOptions};
+use crate::job::control::{self, Resources};
+use crate::job::{JobSpec, Layers, Summary, colour_bands};
+use crate::report::{self, Picture, Stretch};
+
+const SHAPE: Shape = Shape { lines: 192, samples: 240, bands: 105 };
+const DAMAGE: Damage = Damage {
+    elements: 0.005,
+    lines: 0.04,
+    columns: 0.012,
+    holes: 0.015,
+    scattered: 0.0,
+    noise: 0.0,
+};
+
+/// What the demo made and measured.
+pub struct Demo {
+    pub summary: Summary,
+    pub before: Score,
+    pub after: Score,
+    pub picture: Location,
+    pub report: Location,
+}
+
+/// Replaces the files of an earlier demo in `folder`, whose names all start with `demo_`.
+pub fn run(folder: &Path, seed: u64, resources: Resources) -> Result<Demo> {
+    std::fs::create_dir_all(folder).map_err(|cause| Error::io("make", folder, cause))?;
+    let [truth, damaged, repaired, picture] =
+        ["truth.hdr", "damaged.hdr", "repaired.hdr", "before_and_after.png"]
+            .map(|name| Location::Local(folder.join(format!("demo_{name}"))));
+    let scene = Scene::new(SHAPE, seed).into_input();
+    let (output, overwrite) = (damaged.clone(), true);
+    let declared =
+        Degradation { damage: DAMAGE, seed, output, truth: Some(truth.clone()), overwrite }
+            .write(&scene)?;
+
+    let mut config = Layers::defaults().config()?;
+    (config.damage.bad_mask, config.damage.bad_elements) = (declared.mask, declared.elements);
+    let spec = JobSpec::new(&damaged, &repaired, &config, overwrite)?;
+    let summary = control::run(&spec, resources, &AtomicBool::new(false))?;
+
+    let values = read(&repaired)?;
+    let bands = colour_bands(scene.reader.metadata());
+    let stretch = Stretch::of(values.view(), bands);
+    let lost = Defects::new(DAMAGE, SHAPE, seed).mask(0..SHAPE.lines);
+    let panels =
+        [with_nan(read(&damaged)?, &lost), values].map(|cube| stretch.picture(cube.view()));
+    report::publish(&picture, Picture::beside(&panels, 4).enlarged(2).png()?)?;
+    Ok(Demo {
+        summary,
+        before: score(&truth, &damaged, &config, None)?,
+        after: score(&truth, &repaired, &config, None)?,
+        picture,
+        report: report::write_beside(&repaired)?,
+    })
+}
+
+/// A whole cube, which must be a small one.
+pub(super) fn read(location: &Location) -> Result<Array3<f32>> {
+    let reader = formats::open(location, &OpenOptions::default())?.reader;
+    Ok(reader.read(&reader.metadata().shape.whole())?.to_f32())
+}
