@@ -16,6 +16,11 @@ const LEAST_TRUSTED: f64 = 0.25;
 /// The least that a band's usual error is taken to be, in standard deviations of its prediction.
 /// Without it, rounding would count as a defect in a band that is predicted exactly.
 const LEAST_USUAL_ERROR: f64 = 0.05;
+/// A fault starts at once, while rare ground departs from the prediction band by band. So a bad
+/// element must also score this many times as high as the sound one next to it.
+const STEP: f64 = 3.0;
+/// Scaled values are cut off here, so that one absurd sample cannot swamp the sums of the rest.
+const WILDEST: f64 = 1e3;
 
 /// One column's good bands.
 struct Case<'a> {
@@ -136,9 +141,6 @@ impl<'a> Scaling<'a> {
     }
 }
 
-/// Scaled values are cut off here, so that one absurd sample cannot swamp the sums of the rest.
-const WILDEST: f64 = 1e3;
-
 /// A column's bands, sorted into trusted and distrusted.
 struct Trial<'a> {
     errors: Errors<'a>,
@@ -148,7 +150,6 @@ struct Trial<'a> {
 impl<'a> Trial<'a> {
     fn hold(case: &Case, errors: Errors<'a>, usual: &'a [f64], threshold: f64) -> Self {
         let mut trial = Self { errors: case.without_voids(errors), usual };
-        let bands = 0..usual.len();
         let mut room = (trial.trusted().count() as f64 * (1.0 - LEAST_TRUSTED)) as usize;
 
         // A wide run of hot elements agrees with itself, so it must be distrusted all at once.
@@ -168,21 +169,25 @@ impl<'a> Trial<'a> {
         // Rare ground is predicted less well in every band, which is no element's fault.
         let level = median(trial.scored(trial.trusted()).map(|(_, score)| score)).unwrap_or(1.0);
         loop {
-            // The middle of a run is predicted too loosely to be cleared before its ends.
-            let is_beside_trusted = |band: usize| {
-                let sound = |other: &usize| !case.is_void[*other];
-                let sides = [(0..band).rfind(sound), (band + 1..usual.len()).find(sound)];
-                sides.into_iter().flatten().any(|other| trial.errors.is_trusted(other))
+            let doubt = |band: usize| {
+                let beside = trial.score_beside(band, &case.is_void)?;
+                Some((band, trial.score(band) / (threshold * level.max(1.0)).max(STEP * beside)))
             };
-            let ends = (bands.clone().filter(|&band| !trial.errors.is_trusted(band)))
-                .filter(|&band| !case.is_void[band] && is_beside_trusted(band));
-            match trial.scored(ends).min_by(|a, b| a.1.total_cmp(&b.1)) {
-                Some((band, score)) if score <= threshold * level.max(1.0) => {
-                    trial.errors.toggle(band)
-                }
+            let doubts = trial.distrusted().filter(|&band| !case.is_void[band]).filter_map(doubt);
+            match doubts.min_by(|a, b| a.1.total_cmp(&b.1)) {
+                Some((band, doubt)) if doubt <= 1.0 => trial.errors.toggle(band),
                 _ => return trial,
             }
         }
+    }
+
+    /// The higher score of the trusted bands next to one. The middle of a run has none: it is
+    /// predicted too loosely to be cleared before its ends.
+    fn score_beside(&self, band: usize, is_void: &[bool]) -> Option<f64> {
+        let is_there = |other: &usize| !is_void[*other];
+        let sides = [(0..band).rfind(is_there), (band + 1..is_void.len()).find(is_there)];
+        let trusted = sides.into_iter().flatten().filter(|&other| self.errors.is_trusted(other));
+        trusted.map(|other| self.score(other)).reduce(f64::max)
     }
 
     fn trusted(&self) -> impl Iterator<Item = usize> {
