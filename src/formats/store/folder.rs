@@ -136,11 +136,6 @@ impl Backend for Folder {
     }
 }
 
-/// Makes a file appear whole, and on the disk.
-pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
-    write(path, bytes, Put::Synced).map(drop).map_err(|cause| Error::io("write", path, cause))
-}
-
 pub fn remove_file(path: &Path) -> Result<()> {
     if_present(fs::remove_file(path)).map(drop).map_err(|cause| Error::io("remove", path, cause))
 }

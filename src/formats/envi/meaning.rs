@@ -1,0 +1,193 @@
+//! What ENVI's descriptive keys mean, and how metadata is spelled in them. Other formats use these
+//! keys too, for whatever they have no place of their own for.
+
+use super::header::{Keys, braced, canonical, items, value};
+use crate::cube::{Error, Metadata, Result};
+use crate::formats::geo::{self, map_info};
+use crate::formats::text::{excerpt, parse_number, spell_number};
+
+/// Keys that describe the bytes of one file, and so never pass to another.
+pub const STRUCTURE: [&str; 11] = [
+    "samples",
+    "lines",
+    "bands",
+    "header offset",
+    "file type",
+    "data type",
+    "interleave",
+    "byte order",
+    "file compression",
+    "major frame offsets",
+    "minor frame offsets",
+];
+
+const REFLECTANCE_SCALE: &str = "reflectance scale factor";
+
+/// The metadata that `keys` give to a cube of the same shape as `like`.
+pub fn interpret(keys: &[(String, String)], like: &Metadata) -> Result<Metadata> {
+    let bands = like.shape.bands;
+    let list = |name| {
+        value(keys, name)
+            .map(|list| items(list).collect::<Vec<_>>())
+            .filter(|list| list.len() == bands)
+    };
+    let numbers = |name| list(name)?.into_iter().map(parse_number).collect::<Option<Vec<_>>>();
+    let text = |name| value(keys, name).map(String::from);
+    let refuse = |name, found, expected: String| {
+        Error::refused(format!("`{name}` is {}; expected {expected}", excerpt(found)))
+    };
+    let number = |text: &str| parse_number(text.split(';').next()?);
+
+    let no_data = value(keys, "data ignore value").map(|text| {
+        number(text).ok_or_else(|| refuse("data ignore value", text, "a number".into()))
+    });
+    let good_bands = value(keys, "bbl").map(|text| {
+        let expected =
+            || format!("a number for each of {bands} bands, not {} items", items(text).count());
+        numbers("bbl").ok_or_else(|| refuse("bbl", text, expected()))
+    });
+    let band_names = list("band names");
+    let named = band_names
+        .as_deref()
+        .and_then(wavelengths_in_names)
+        .filter(|_| text("wavelength").is_none());
+    let (named_centres, named_units) = named.unzip();
+    Ok(Metadata {
+        no_data: no_data.transpose()?,
+        wavelengths: numbers("wavelength").or(named_centres),
+        wavelength_units: text("wavelength units").or(named_units),
+        fwhm: numbers("fwhm"),
+        good_bands: good_bands
+            .transpose()?
+            .map(|marks| marks.iter().map(|&mark| mark != 0.0).collect()),
+        band_names: band_names.map(|names| names.into_iter().map(String::from).collect()),
+        units: text("data units"),
+        gains: numbers("data gain values"),
+        offsets: numbers("data offset values"),
+        reflectance_scale: value(keys, REFLECTANCE_SCALE)
+            .and_then(number)
+            .filter(|scale| scale.is_normal()),
+        grid: map_info::read(|name| value(keys, name)),
+        keys: keys.into(),
+        interleave: like.interleave,
+        ..Metadata::new(like.shape, like.data_type)
+    })
+}
+
+/// GDAL writes band centres as names, such as `376.44 Nanometers`.
+fn wavelengths_in_names(names: &[&str]) -> Option<(Vec<f64>, String)> {
+    let units =
+        ["Nanometers", "Micrometers"].into_iter().find(|units| names[0].ends_with(units))?;
+    let centres = names.iter().map(|name| parse_number(name.strip_suffix(units)?));
+    Some((centres.collect::<Option<_>>()?, units.into()))
+}
+
+/// Adds `keys` to what a format's own tags have said. The tags win.
+pub fn adopt(own: Metadata, keys: Keys) -> Result<Metadata> {
+    let told = interpret(&keys, &own)?;
+    let reflectance_scale = own.reflectance_scale.or(told.reflectance_scale);
+    // A reflectance scale is also written as a gain, for programs that know only gains.
+    let restates =
+        |gain: &f64| reflectance_scale.is_some_and(|scale| (gain * scale - 1.0).abs() < 1e-9);
+    let gains = own.gains.or(told.gains);
+    let offsets = own.offsets.or(told.offsets);
+    Ok(Metadata {
+        no_data: own.no_data.or(told.no_data),
+        wavelengths: own.wavelengths.or(told.wavelengths),
+        wavelength_units: own.wavelength_units.or(told.wavelength_units),
+        fwhm: own.fwhm.or(told.fwhm),
+        good_bands: own.good_bands.or(told.good_bands),
+        band_names: own.band_names.or(told.band_names),
+        units: own.units.or(told.units),
+        gains: gains
+            .filter(|gains| !gains.iter().all(restates) && gains.iter().any(|&gain| gain != 1.0)),
+        offsets: offsets.filter(|offsets| offsets.iter().any(|&offset| offset != 0.0)),
+        reflectance_scale,
+        grid: geo::merge(own.grid, told.grid),
+        keys,
+        ..own
+    })
+}
+
+/// For each band, what turns a stored sample into a physical one, where that is not 1.
+pub fn effective_gains(metadata: &Metadata) -> Option<Vec<f64>> {
+    let inverse = |scale: f64| vec![scale.recip(); metadata.shape.bands];
+    metadata.gains.clone().or(metadata.reflectance_scale.map(inverse))
+}
+
+/// Each field under its key, in our own spelling.
+fn spelled(metadata: &Metadata) -> [(&'static str, Option<String>); 10] {
+    let numbers = |list: &Option<Vec<f64>>| {
+        list.as_ref().map(|list| braced(list.iter().copied().map(spell_number)))
+    };
+    let marks = |good: &Vec<bool>| braced(good.iter().map(|&good| if good { "1" } else { "0" }));
+    let item = |name: &String| {
+        if name.trim().is_empty() { "-".into() } else { name.replace([',', '\n', '{', '}'], " ") }
+    };
+    [
+        ("data ignore value", metadata.no_data.map(spell_number)),
+        ("data units", metadata.units.clone()),
+        (REFLECTANCE_SCALE, metadata.reflectance_scale.map(spell_number)),
+        ("data gain values", numbers(&metadata.gains)),
+        ("data offset values", numbers(&metadata.offsets)),
+        ("band names", metadata.band_names.as_ref().map(|names| braced(names.iter().map(item)))),
+        ("wavelength units", metadata.wavelength_units.clone()),
+        ("wavelength", numbers(&metadata.wavelengths)),
+        ("fwhm", numbers(&metadata.fwhm)),
+        ("bbl", metadata.good_bands.as_ref().map(marks)),
+    ]
+}
+
+/// The descriptive keys of an ENVI header: as they were typed, but for those that no longer hold.
+pub fn describe(metadata: &Metadata) -> Keys {
+    let mut seen = std::collections::HashSet::new();
+    let is_last = |(key, _): &&(String, String)| seen.insert(canonical(key));
+    let mut keys: Keys = metadata.keys.iter().rev().filter(is_last).cloned().collect();
+    keys.reverse();
+    keys.retain(|(key, _)| !STRUCTURE.contains(&canonical(key).as_str()));
+    let typed = interpret(&keys, metadata).ok();
+    let typed_fields = typed.as_ref().map(spelled);
+    for (index, (name, now)) in spelled(metadata).into_iter().enumerate() {
+        let is_spelled = now.is_none() || value(&keys, name).is_some();
+        let holds = is_spelled && typed_fields.as_ref().is_some_and(|typed| typed[index].1 == now);
+        match keys.iter().position(|(key, _)| canonical(key) == name) {
+            Some(place) if holds => keys[place].0 = name.into(),
+            place => {
+                place.map(|place| keys.remove(place));
+                keys.extend(now.map(|now| (name.into(), now)));
+            }
+        }
+    }
+    if !geo::agree(typed.and_then(|typed| typed.grid).as_ref(), metadata.grid.as_ref()) {
+        keys.retain(|(key, _)| !map_info::KEYS.contains(&canonical(key).as_str()));
+        keys.extend(metadata.grid.iter().flat_map(map_info::write));
+    }
+    keys
+}
+
+/// The keys that GeoTIFF and Zarr have no place of their own for. A typed `map info` is among
+/// them, so that a cube that returns to ENVI has it as it was.
+pub fn leftovers(metadata: &Metadata) -> Keys {
+    let fields = spelled(metadata).map(|(name, _)| name);
+    let mut keys = describe(metadata);
+    keys.retain(|(key, _)| match canonical(key).as_str() {
+        REFLECTANCE_SCALE => true,
+        name if map_info::KEYS.contains(&name) => value(&metadata.keys, name).is_some(),
+        name => !fields.contains(&name),
+    });
+    keys
+}
+
+/// What a header says that could not be understood, and is only passed on.
+pub fn doubts(metadata: &Metadata) -> Vec<String> {
+    let list = format!("a number for each of {} bands", metadata.shape.bands);
+    let fields = [
+        ("wavelength", metadata.wavelengths.is_some(), list.as_str()),
+        ("fwhm", metadata.fwhm.is_some(), &list),
+        ("data gain values", metadata.gains.is_some(), &list),
+        ("map info", metadata.grid.is_some(), "a projection's name and six numbers"),
+    ];
+    let ignored =
+        fields.into_iter().filter(|(name, read, _)| !read && value(&metadata.keys, name).is_some());
+    ignored.map(|(name, _, expected)| format!("`{name}` is ignored: expected {expected}")).collect()
+}

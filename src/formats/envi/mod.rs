@@ -1,0 +1,198 @@
+//! ENVI: a text header beside a file of bare samples.
+
+pub mod files;
+pub mod header;
+pub mod meaning;
+
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
+
+use super::array::{Axes, Inflated, ReadAt, Wrapping, open_file, raw_array, read_vec};
+use super::text::{excerpt, parse_number};
+use super::{Input, limits};
+use crate::cube::{DataType, Error, Interleave, Metadata, Result, Shape};
+use header::{Keys, items, value};
+
+const TYPES: [(usize, DataType); 9] = [
+    (1, DataType::Uint8),
+    (2, DataType::Int16),
+    (3, DataType::Int32),
+    (4, DataType::Float32),
+    (5, DataType::Float64),
+    (12, DataType::Uint16),
+    (13, DataType::Uint32),
+    (14, DataType::Int64),
+    (15, DataType::Uint64),
+];
+const INTERLEAVES: [(&str, Interleave); 3] =
+    [("bil", Interleave::Bil), ("bip", Interleave::Bip), ("bsq", Interleave::Bsq)];
+
+pub fn read_header(path: &Path) -> Result<Keys> {
+    let (file, length) = open_file(path)?;
+    limits::at_most("the header's size in bytes", length, limits::HEADER_BYTES)?;
+    header::parse(&read_vec(&file, 0, length)?)
+}
+
+/// Whether the header describes a TIFF file, and not bare samples.
+pub fn describes_tiff(keys: &Keys) -> bool {
+    ["file type", "interleave"]
+        .iter()
+        .filter_map(|name| value(keys, name))
+        .any(|text| text.to_lowercase().contains("tif"))
+}
+
+pub fn shape(keys: &Keys) -> Result<Shape> {
+    let count = |name| integer(keys, name, None);
+    Ok(Shape { lines: count("lines")?, samples: count("samples")?, bands: count("bands")? })
+}
+
+/// Opens the samples of a header. Without `data`, their file is looked for beside it.
+pub fn open(header: &Path, keys: &Keys, data: Option<&Path>) -> Result<Input> {
+    let (shape, data_type) = (shape(keys)?, data_type(keys)?);
+    limits::check_shape(shape, data_type)?;
+    let interleave = interleave(keys, shape)?;
+    let big_endian = switch(keys, "byte order")?;
+    let offset = integer(keys, "header offset", Some(0))? as u64;
+    for name in ["major frame offsets", "minor frame offsets"] {
+        if let Some(text) =
+            value(keys, name).filter(|text| items(text).any(|item| parse_number(item) != Some(0.0)))
+        {
+            return Err(Error::refused(format!(
+                "`{name}` is {}; only frames without padding can be read",
+                excerpt(text)
+            )));
+        }
+    }
+    let mut metadata =
+        meaning::interpret(keys, &Metadata { interleave, ..Metadata::new(shape, data_type) })?;
+
+    let data =
+        data.map_or_else(|| files::data_of(header, &files::DATA_SUFFIXES), |data| Ok(data.into()))?;
+    let bytes = open_samples(&data, offset, &metadata, switch(keys, "file compression")?)
+        .map_err(|error| error.context(format!("the data file {}", data.display())))?;
+    let mut doubts = meaning::doubts(&metadata);
+    match offset {
+        0 => {}
+        1..=limits::PREAMBLE_BYTES => metadata.preamble = read_vec(&*bytes, 0, offset)?,
+        _ => doubts
+            .push(format!("the {offset} bytes before its samples are too many to reach an output")),
+    }
+    doubts.iter().for_each(|doubt| tracing::warn!("{}: {doubt}", header.display()));
+    let dims = interleave.order(shape.dim().into());
+    let array = raw_array(bytes, offset, dims.into(), data_type, big_endian);
+    let reader = array.into_reader(Axes::of(interleave), metadata, data.display().to_string());
+    Ok(Input::local("ENVI", reader, &[header, &data]))
+}
+
+/// The header of a file that holds the preamble and then little-endian samples.
+pub fn header_text(metadata: &Metadata) -> Result<String> {
+    let Metadata { shape, data_type, .. } = metadata;
+    let (code, _) = TYPES.iter().find(|(_, known)| known == data_type).ok_or_else(|| {
+        Error::refused(format!(
+            "ENVI has no type for {data_type} samples; write .tif, .zarr or .npy"
+        ))
+    })?;
+    let interleave = INTERLEAVES
+        .iter()
+        .find(|(_, known)| *known == metadata.interleave)
+        .map_or("", |(name, _)| name);
+    let typed = |name| value(&metadata.keys, name);
+    let file_type = typed("file type").filter(|kind| kind.to_lowercase().starts_with("envi"));
+    let structure = [
+        ("samples", shape.samples.to_string()),
+        ("lines", shape.lines.to_string()),
+        ("bands", shape.bands.to_string()),
+        ("header offset", metadata.preamble.len().to_string()),
+        ("file type", file_type.unwrap_or("ENVI Standard").into()),
+        ("data type", code.to_string()),
+        ("interleave", interleave.into()),
+        ("byte order", "0".into()),
+    ];
+    let keys = structure.into_iter().map(|(key, value)| (key.into(), value));
+    Ok(header::render(&keys.chain(meaning::describe(metadata)).collect::<Keys>()))
+}
+
+fn open_samples(
+    path: &Path,
+    offset: u64,
+    metadata: &Metadata,
+    compressed: bool,
+) -> Result<Arc<dyn ReadAt>> {
+    let Metadata { shape, data_type, .. } = metadata;
+    let (file, found) = open_file(path)?;
+    let frame = (shape.samples * shape.bands * data_type.size()) as u64;
+    let expected = offset.saturating_add(frame * shape.lines as u64);
+    let is_gzip = read_vec(&file, 0, 3).is_ok_and(|magic| magic == [0x1f, 0x8b, 8]);
+    let is_named_so = path.extension().is_some_and(|suffix| suffix.eq_ignore_ascii_case("gz"));
+    if is_gzip && (compressed || is_named_so || found < expected) {
+        return open_gzip(path, &file, found, expected);
+    }
+    let behind = if offset > 0 { format!(" behind {offset} bytes") } else { String::new() };
+    let account =
+        format!("expected {expected} bytes for {shape} of {data_type}{behind}, found {found}");
+    if found < expected {
+        return Err(Error::refused(format!("it is cut short: {account}")));
+    }
+    if found - expected >= frame.max(2) {
+        tracing::warn!(
+            "{} is longer than its header says, and the rest is ignored: {account}",
+            path.display()
+        );
+    }
+    Ok(Arc::new(file))
+}
+
+fn open_gzip(path: &Path, file: &File, stored: u64, expected: u64) -> Result<Arc<dyn ReadAt>> {
+    let stream = Inflated::new(path, 0, stored, Wrapping::Gzip, expected)?;
+    // The trailer gives the length modulo 2^32. Where it differs, only decompressing can tell.
+    if read_vec(file, stored.saturating_sub(4), 4)? != (expected as u32).to_le_bytes() {
+        stream.plain()?;
+    }
+    Ok(Arc::new(stream))
+}
+
+/// A whole number, which may be typed as a decimal or be followed by a comment.
+fn integer(keys: &Keys, name: &str, default: Option<usize>) -> Result<usize> {
+    let Some(text) = value(keys, name) else {
+        return default.ok_or_else(|| Error::refused(format!("the header has no `{name}`")));
+    };
+    let number = text.split(';').next().and_then(parse_number);
+    (number.filter(|number| *number >= 0.0 && number.fract() == 0.0).map(|number| number as usize))
+        .ok_or_else(|| {
+            Error::refused(format!("`{name}` is {}; expected a whole number", excerpt(text)))
+        })
+}
+
+fn switch(keys: &Keys, name: &str) -> Result<bool> {
+    match integer(keys, name, Some(0))? {
+        found @ 2.. => Err(Error::refused(format!("`{name}` is {found}; expected 0 or 1"))),
+        found => Ok(found == 1),
+    }
+}
+
+fn data_type(keys: &Keys) -> Result<DataType> {
+    let code = integer(keys, "data type", None)?;
+    TYPES.iter().find(|(known, _)| *known == code).map(|(_, data_type)| *data_type).ok_or_else(
+        || {
+            let kind = if matches!(code, 6 | 9) { ", which is complex" } else { "" };
+            Error::refused(format!(
+                "`data type` is {code}{kind}; expected a real type: 1 to 5 or 12 to 15"
+            ))
+        },
+    )
+}
+
+fn interleave(keys: &Keys, shape: Shape) -> Result<Interleave> {
+    let text = match value(keys, "interleave") {
+        None if shape.bands == 1 => return Ok(Interleave::Bsq),
+        text => text.and_then(|text| text.split(';').next()).unwrap_or_default().trim(),
+    };
+    (INTERLEAVES
+        .iter()
+        .find(|(name, _)| text.eq_ignore_ascii_case(name))
+        .map(|(_, interleave)| *interleave))
+    .ok_or_else(|| {
+        Error::refused(format!("`interleave` is {}; expected bil, bip or bsq", excerpt(text)))
+    })
+}

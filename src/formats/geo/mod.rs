@@ -1,0 +1,50 @@
+//! Georeferencing, as far as it can be translated without a database of coordinate systems.
+
+pub mod map_info;
+pub mod system;
+
+use crate::cube::{Crs, Grid};
+
+/// Whether two files put their pixels in the same place.
+pub fn agree(a: Option<&Grid>, b: Option<&Grid>) -> bool {
+    let (Some(a), Some(b)) = (a, b) else { return a.is_none() && b.is_none() };
+    same_transform(&a.transform, &b.transform) && same_system(&a.crs, &b.crs)
+}
+
+/// A format's `own` grid, completed by what was `told` beside it where the two do not differ.
+pub fn merge(own: Option<Grid>, told: Option<Grid>) -> Option<Grid> {
+    match (own, told) {
+        (Some(mut own), Some(told)) if same_transform(&own.transform, &told.transform) => {
+            if own.crs == Crs::default() {
+                own.crs = told.crs;
+            } else if same_system(&own.crs, &told.crs) {
+                own.crs.wkt = own.crs.wkt.or(told.crs.wkt);
+            }
+            Some(own)
+        }
+        (own, told) => own.or(told),
+    }
+}
+
+/// Equal but for the rounding of a printed number: a ten-thousandth of a pixel at the corner.
+pub fn same_transform(a: &[f64; 6], b: &[f64; 6]) -> bool {
+    let pixel = a[1].hypot(a[4]).min(a[2].hypot(a[5]));
+    let tolerances = [1e-4, 1e-9, 1e-9, 1e-4, 1e-9, 1e-9];
+    (0..6).all(|term| (a[term] - b[term]).abs() <= pixel * tolerances[term])
+}
+
+/// Whether lines run along the map's east and west.
+pub fn is_unrotated(transform: &[f64; 6]) -> bool {
+    transform[2] == 0.0 && transform[4] == 0.0
+}
+
+/// A grid, unless its pixels have no area or its numbers are not finite.
+pub fn grid(transform: [f64; 6], crs: Crs) -> Option<Grid> {
+    let area = transform[1] * transform[5] - transform[2] * transform[4];
+    (area.is_normal() && transform.iter().all(|term| term.is_finite()))
+        .then_some(Grid { transform, crs })
+}
+
+fn same_system(a: &Crs, b: &Crs) -> bool {
+    a.epsg == b.epsg && (a.epsg.is_some() || a.wkt == b.wkt)
+}

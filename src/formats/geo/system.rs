@@ -1,0 +1,179 @@
+//! The coordinate systems that we can spell in every format: latitude and longitude, UTM and a few
+//! projections given by their parameters, on the common datums.
+
+use std::ops::RangeInclusive;
+
+use crate::cube::Crs;
+use crate::formats::text::spell_number;
+
+pub struct Datum {
+    /// Its name in `map info`.
+    pub envi: &'static str,
+    /// Its name in ESRI's well-known text, which is the dialect of ENVI headers.
+    esri: &'static str,
+    pub ellipsoid: Ellipsoid,
+    /// The EPSG code of latitude and longitude on it.
+    pub geographic: u32,
+    /// What is added to a zone's number to give its EPSG code, north and south of the equator.
+    utm: [Option<u32>; 2],
+    zones: RangeInclusive<u32>,
+}
+
+/// A name, the semi-major axis in metres and the inverse flattening.
+#[derive(Clone, Copy)]
+pub struct Ellipsoid(pub &'static str, pub f64, pub f64);
+
+const GRS_80: Ellipsoid = Ellipsoid("GRS_1980", 6378137.0, 298.257222101);
+
+#[rustfmt::skip]
+pub static DATUMS: [Datum; 7] = [
+    Datum { envi: "WGS-84", esri: "WGS_1984", geographic: 4326, utm: [Some(32600), Some(32700)], zones: 1..=60,
+            ellipsoid: Ellipsoid("WGS_1984", 6378137.0, 298.257223563) },
+    Datum { envi: "WGS-72", esri: "WGS_1972", geographic: 4322, utm: [Some(32200), Some(32300)], zones: 1..=60,
+            ellipsoid: Ellipsoid("WGS_1972", 6378135.0, 298.26) },
+    Datum { envi: "North America 1983", esri: "North_American_1983", geographic: 4269, utm: [Some(26900), None], zones: 1..=23,
+            ellipsoid: GRS_80 },
+    Datum { envi: "North America 1927", esri: "North_American_1927", geographic: 4267, utm: [Some(26700), None], zones: 1..=22,
+            ellipsoid: Ellipsoid("Clarke_1866", 6378206.4, 294.978698213898) },
+    Datum { envi: "ETRS-89", esri: "ETRS_1989", geographic: 4258, utm: [Some(25800), None], zones: 28..=37,
+            ellipsoid: GRS_80 },
+    Datum { envi: "European 1950", esri: "European_1950", geographic: 4230, utm: [Some(23000), None], zones: 28..=38,
+            ellipsoid: Ellipsoid("International_1924", 6378388.0, 297.0) },
+    Datum { envi: "Geocentric Datum of Australia 1994", esri: "GDA_1994", geographic: 4283, utm: [None, Some(28300)], zones: 48..=58,
+            ellipsoid: GRS_80 },
+];
+
+impl Datum {
+    /// The datum of a name in a header, whatever its punctuation.
+    pub fn named(name: &str) -> Option<&'static Self> {
+        let letters =
+            |name: &str| name.to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "");
+        let name = match letters(name).as_str() {
+            "nad83" => "northamerica1983".into(),
+            "nad27" => "northamerica1927".into(),
+            name => name.to_owned(),
+        };
+        DATUMS.iter().find(|datum| name == letters(datum.envi) || name == letters(datum.esri))
+    }
+
+    pub fn utm_code(&self, zone: u32, south: bool) -> Option<u32> {
+        self.utm[usize::from(south)].filter(|_| self.zones.contains(&zone)).map(|base| base + zone)
+    }
+}
+
+/// A system whose EPSG code we know.
+pub enum Known {
+    Geographic(&'static Datum),
+    Utm { datum: &'static Datum, zone: u32, south: bool },
+}
+
+impl Known {
+    pub fn of(crs: &Crs) -> Option<Self> {
+        let (code, zone) = crs.epsg.map(|code| (code, code % 100))?;
+        DATUMS.iter().find_map(|datum| {
+            let south =
+                [false, true].into_iter().find(|&south| datum.utm_code(zone, south) == Some(code));
+            let utm = south.map(|south| Self::Utm { datum, zone, south });
+            utm.or((datum.geographic == code).then_some(Self::Geographic(datum)))
+        })
+    }
+}
+
+/// A map projection, with its codes in ENVI's `projection info` and in GeoTIFF.
+pub struct Method {
+    pub envi: u32,
+    pub geotiff: u16,
+    esri: &'static str,
+    /// Its parameters after the four that all have: latitude and longitude of the origin, false
+    /// easting and false northing.
+    pub extra: &'static [&'static str],
+}
+
+const PARALLELS: &[&str] = &["Standard_Parallel_1", "Standard_Parallel_2"];
+
+pub static METHODS: [Method; 6] = [
+    Method { envi: 3, geotiff: 1, esri: "Transverse_Mercator", extra: &["Scale_Factor"] },
+    Method { envi: 4, geotiff: 8, esri: "Lambert_Conformal_Conic", extra: PARALLELS },
+    Method { envi: 9, geotiff: 11, esri: "Albers", extra: PARALLELS },
+    Method { envi: 10, geotiff: 22, esri: "Polyconic", extra: &[] },
+    Method { envi: 11, geotiff: 10, esri: "Lambert_Azimuthal_Equal_Area", extra: &[] },
+    Method { envi: 12, geotiff: 12, esri: "Azimuthal_Equidistant", extra: &[] },
+];
+
+impl Method {
+    /// The text of a system in metres. `base` is from [`geographic_wkt`].
+    pub fn wkt(&self, name: &str, base: &str, values: &[f64]) -> String {
+        let names = ["Latitude_Of_Origin", "Central_Meridian", "False_Easting", "False_Northing"];
+        let parameter = |(name, value): (&&str, &f64)| {
+            format!(r#"PARAMETER["{name}",{}],"#, spell_number(*value))
+        };
+        let parameters: String =
+            names.iter().chain(self.extra).zip(values).map(parameter).collect();
+        let name = name.replace(['"', '[', ']'], "");
+        format!(
+            r#"PROJCS["{name}",{base},PROJECTION["{}"],{parameters}UNIT["Meter",1.0]]"#,
+            self.esri
+        )
+    }
+}
+
+/// Latitude and longitude on a datum or, where that is unknown, on a bare ellipsoid.
+pub fn geographic_wkt(datum: Result<&Datum, Ellipsoid>) -> String {
+    let (name, Ellipsoid(ellipsoid, axis, flattening)) =
+        datum.map_or_else(|bare| ("Unknown", bare), |datum| (datum.esri, datum.ellipsoid));
+    format!(
+        r#"GEOGCS["GCS_{name}",DATUM["D_{name}",SPHEROID["{ellipsoid}",{axis:?},{flattening:?}]],PRIMEM["Greenwich",0.0],UNIT["Degree",0.0174532925199433]]"#
+    )
+}
+
+/// The ellipsoid with these semi-axes.
+pub fn ellipsoid(major: f64, minor: f64) -> Ellipsoid {
+    Ellipsoid("Unknown", major, if major == minor { 0.0 } else { major / (major - minor) })
+}
+
+/// A UTM zone's parameters, in the order of [`Method::wkt`].
+pub fn utm_parameters(zone: u32, south: bool) -> [f64; 5] {
+    [0.0, f64::from(zone) * 6.0 - 183.0, 500_000.0, if south { 1e7 } else { 0.0 }, 0.9996]
+}
+
+pub fn utm_wkt(datum: &Datum, zone: u32, south: bool) -> String {
+    let name = format!("{}_UTM_Zone_{zone}{}", datum.esri, if south { 'S' } else { 'N' });
+    METHODS[0].wkt(&name, &geographic_wkt(Ok(datum)), &utm_parameters(zone, south))
+}
+
+/// The system's own text, or else ours for its code.
+pub fn wkt(crs: &Crs) -> Option<String> {
+    crs.wkt.clone().or_else(|| {
+        let mut text = match Known::of(crs)? {
+            Known::Geographic(datum) => geographic_wkt(Ok(datum)),
+            Known::Utm { datum, zone, south } => utm_wkt(datum, zone, south),
+        };
+        text.insert_str(text.len() - 1, &format!(r#",AUTHORITY["EPSG","{}"]"#, crs.epsg?));
+        Some(text)
+    })
+}
+
+/// The system of a well-known text, or of a code such as `EPSG:32611`.
+pub fn parse(text: &str) -> Crs {
+    let text = text.trim();
+    if !text.contains('[') {
+        return Crs {
+            epsg: text.to_uppercase().trim_start_matches("EPSG:").parse().ok(),
+            ..Crs::default()
+        };
+    }
+    // The code of the whole, unlike those of its parts, is followed by one more bracket only.
+    let bare = text.replace([' ', '\n', '\t', '"'], "");
+    let code = bare.strip_suffix("]]").and_then(|rest| rest.rsplit_once("[EPSG,")?.1.parse().ok());
+    Crs { epsg: code, wkt: Some(text.into()), ..Crs::default() }
+}
+
+/// Whether coordinates are latitudes and longitudes.
+pub fn is_geographic(crs: &Crs) -> bool {
+    match wkt(crs) {
+        Some(text) => text.starts_with("GEO"),
+        None => crs
+            .epsg
+            .is_some_and(|code| (4001..5000).contains(&code) && !(4390..4470).contains(&code)),
+    }
+}

@@ -1,0 +1,329 @@
+//! Outputs that are one file of samples at fixed offsets: ENVI, NPY and GeoTIFF.
+//!
+//! Each part is made under a name with the job's token, and finishing only renames: the layers,
+//! the samples, the header. So which names exist tells how far a killed writer got, and a late
+//! writer, which makes nothing new, can do no harm.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+
+use super::{Closing, Format, LAYERS_SUFFIX, Layout};
+use crate::cube::{Block, Error, Interleave, Metadata, Result};
+use crate::formats::array::{Placement, reorder};
+use crate::formats::store::{parent, remove_file, remove_folder, start_writeback, sync_path};
+use crate::formats::zarr::{Group, GroupWriter, Version};
+use crate::formats::{Location, envi, npy, tiff};
+
+const UNFINISHED: [&str; 3] = [".unfinished-header", ".unfinished-data", ".unfinished-layers"];
+
+/// Where the parts of an output lie, finished or not.
+#[derive(Clone)]
+pub struct Parts {
+    /// Only ENVI has one.
+    pub header: Option<PathBuf>,
+    pub data: PathBuf,
+    pub layers: PathBuf,
+}
+
+impl Parts {
+    pub fn group(&self) -> Result<Group> {
+        Group::new(Location::Local(self.layers.clone()))
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.header.iter().chain([&self.data, &self.layers])
+    }
+
+    /// The part that appears last, and so stands for the whole.
+    fn last(&self) -> &Path {
+        self.header.as_ref().unwrap_or(&self.data)
+    }
+
+    pub fn remove(&self) -> Result<()> {
+        self.header.iter().chain([&self.data]).try_for_each(|file| remove_file(file))?;
+        self.group()?.remove()
+    }
+}
+
+#[derive(Clone)]
+pub struct Flat {
+    format: Format,
+    version: Version,
+    pub finished: Parts,
+}
+
+/// How far the writers of one token have come.
+#[derive(PartialEq)]
+enum Stage {
+    /// Not begun, or something is gone.
+    Absent,
+    Writing,
+    /// All is written, and some of it has been renamed.
+    Renaming,
+    Finished,
+}
+
+impl Flat {
+    pub fn new(path: &Path, format: Format, version: Version) -> Self {
+        let stem = path.with_extension("");
+        let (header, data) = match format {
+            Format::Envi if stem.extension().is_some_and(|suffix| suffix == "img") => {
+                (Some(path.into()), stem)
+            }
+            Format::Envi => (Some(path.into()), path.with_extension("img")),
+            _ => (None, path.into()),
+        };
+        Self {
+            format,
+            version,
+            finished: Parts { header, data, layers: suffixed(path, LAYERS_SUFFIX) },
+        }
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.finished.last().exists()
+    }
+
+    pub fn is_occupied(&self, token: &str) -> Result<bool> {
+        let unfinished = self.unfinished(token);
+        let is_ours =
+            || !unfinished.data.exists() && unfinished.header.is_some_and(|header| header.exists());
+        Ok((self.finished.data.exists() && !is_ours())
+            || self.finished.group()?.is_foreign(token)?
+            || self.is_finished())
+    }
+
+    pub fn unfinished(&self, token: &str) -> Parts {
+        let [header, data, layers] =
+            UNFINISHED.map(|kind| suffixed(self.finished.last(), &format!(".{token}{kind}")));
+        Parts { header: self.finished.header.as_ref().map(|_| header), data, layers }
+    }
+
+    /// Removes the unfinished files of every job.
+    pub fn remove_unfinished(&self) -> Result<()> {
+        let (folder, name) =
+            (parent(self.finished.last()), self.finished.last().file_name().unwrap_or_default());
+        for entry in folder.read_dir().map_err(|cause| Error::io("list", folder, cause))?.flatten()
+        {
+            let found = entry.file_name();
+            let rest = found
+                .as_bytes()
+                .strip_prefix(name.as_bytes())
+                .and_then(|rest| str::from_utf8(rest).ok());
+            let token = rest.and_then(|rest| {
+                UNFINISHED.iter().find_map(|kind| rest.strip_prefix('.')?.strip_suffix(kind))
+            });
+            if let Some(token) = token.filter(|token| token.chars().all(char::is_alphanumeric)) {
+                self.unfinished(token).remove()?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn begin(&self, layout: &Layout) -> Result<()> {
+        let (unfinished, plan) = (self.unfinished(&layout.token), self.plan(&layout.metadata));
+        if self.stage(layout, &plan)? != Stage::Absent {
+            return Ok(());
+        }
+        if self.is_occupied(&layout.token)? {
+            return Err(self.taken());
+        }
+        // Layers under their final name can only be left from an output of ours that was deleted.
+        remove_folder(&self.finished.layers)?;
+        let data = write_start(&unfinished.data, &plan.head)?;
+        if let Some(header) = &unfinished.header {
+            write_start(header, envi::header_text(&layout.metadata)?.as_bytes())?;
+        }
+        if layout.with_quality {
+            GroupWriter::new(unfinished.group()?, layout.clone(), self.version, false).claim()?;
+        }
+        // The full length comes last: it is what tells that all parts were made.
+        data.set_len(plan.length).map_err(|cause| Error::io("write", &unfinished.data, cause))?;
+        sync_path(parent(&unfinished.data))
+    }
+
+    pub fn resume(&self, layout: &Layout) -> Result<Option<FlatWriter>> {
+        let (unfinished, plan) = (self.unfinished(&layout.token), self.plan(&layout.metadata));
+        // Opened before the look at the stage, so that a rename in between does not matter.
+        let data = File::options().write(true).open(&unfinished.data);
+        let (data, layers) = match self.stage(layout, &plan)? {
+            Stage::Absent => return Ok(None),
+            Stage::Writing => (
+                Some(data.map_err(|cause| Error::io("open", &unfinished.data, cause))?),
+                layout.with_quality.then_some(GroupWriter::new(
+                    unfinished.group()?,
+                    layout.clone(),
+                    self.version,
+                    false,
+                )),
+            ),
+            Stage::Renaming | Stage::Finished => (None, None),
+        };
+        Ok(Some(FlatWriter {
+            flat: self.clone(),
+            layout: layout.clone(),
+            plan,
+            unfinished,
+            data,
+            layers,
+            reordered: Mutex::default(),
+        }))
+    }
+
+    /// Looks at each part's unfinished name before its final one, so that no rename hides it.
+    fn stage(&self, layout: &Layout, plan: &Plan) -> Result<Stage> {
+        let (unfinished, token) = (self.unfinished(&layout.token), &layout.token);
+        let is_whole = |data: &Path| data.metadata().is_ok_and(|facts| facts.len() == plan.length);
+        let layers_wait = layout.with_quality && unfinished.group()?.is_owned_by(token)?;
+        let has_layers =
+            !layout.with_quality || layers_wait || self.finished.group()?.is_owned_by(token)?;
+        let data_waits = is_whole(&unfinished.data);
+        let header_waits = unfinished.header.as_ref().map(|header| header.exists());
+        Ok(match (data_waits, header_waits) {
+            _ if !has_layers => Stage::Absent,
+            (true, None | Some(true)) if layers_wait || !layout.with_quality => Stage::Writing,
+            (true, None | Some(true)) => Stage::Renaming,
+            _ if !is_whole(&self.finished.data)
+                || unfinished.data.exists()
+                || unfinished.layers.exists() =>
+            {
+                Stage::Absent
+            }
+            (_, Some(true)) => Stage::Renaming,
+            _ if self.is_finished() => Stage::Finished,
+            _ => Stage::Absent,
+        })
+    }
+
+    fn plan(&self, metadata: &Metadata) -> Plan {
+        let (head, interleave) = match self.format {
+            Format::Envi => (metadata.preamble.clone(), metadata.interleave),
+            Format::Npy => (npy::head(metadata), Interleave::Bip),
+            _ => (tiff::head(metadata), Interleave::Bsq),
+        };
+        let length = (head.len() + metadata.shape.count() * metadata.data_type.size()) as u64;
+        Plan { head, interleave, length }
+    }
+
+    fn taken(&self) -> Error {
+        Error::refused(format!(
+            "{} belongs to another job; --overwrite replaces it",
+            self.finished.last().display()
+        ))
+    }
+}
+
+/// The bytes of a data file: `head`, and then the samples.
+struct Plan {
+    head: Vec<u8>,
+    interleave: Interleave,
+    length: u64,
+}
+
+pub struct FlatWriter {
+    flat: Flat,
+    layout: Layout,
+    plan: Plan,
+    unfinished: Parts,
+    /// Like `layers`, it is absent where all had been written before this writer came.
+    data: Option<File>,
+    pub layers: Option<GroupWriter>,
+    reordered: Mutex<Block>,
+}
+
+impl FlatWriter {
+    pub fn write(&self, first_line: usize, block: &Block) -> Result<()> {
+        // An open file follows a rename, and a finished output must not change.
+        let Some(data) = self.data.as_ref().filter(|_| self.unfinished.data.exists()) else {
+            return if self.stage()? == Stage::Absent { Err(self.gone()) } else { Ok(()) };
+        };
+        let Plan { head, interleave, .. } = &self.plan;
+        let mut reordered;
+        let mut block = block;
+        if block.interleave() != *interleave {
+            reordered = self.reordered.lock().unwrap_or_else(PoisonError::into_inner);
+            reorder(block, *interleave, &mut reordered);
+            block = &reordered;
+        }
+        let pieces = if *interleave == Interleave::Bsq { block.shape().bands } else { 1 };
+        let whole = Placement::of(*interleave, self.layout.metadata.shape);
+        for (band, bytes) in block.bytes().chunks(block.bytes().len() / pieces).enumerate() {
+            let offset = (head.len()
+                + whole.at([first_line, band, 0]).start * block.data_type().size())
+                as u64;
+            data.write_all_at(bytes, offset).map_err(|cause| self.cannot_write(cause))?;
+            start_writeback(data, offset, bytes.len());
+        }
+        Ok(())
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        self.data.iter().try_for_each(File::sync_data).map_err(|cause| self.cannot_write(cause))?;
+        self.layers.iter().try_for_each(GroupWriter::sync)
+    }
+
+    pub fn finish(&self, closing: Option<&Closing>) -> Result<()> {
+        match self.stage()? {
+            Stage::Absent => return Err(self.gone()),
+            Stage::Finished => return Ok(()),
+            _ if self.flat.is_occupied(&self.layout.token)? => return Err(self.flat.taken()),
+            Stage::Renaming => {}
+            Stage::Writing => {
+                self.sync()?;
+                self.layers.iter().try_for_each(|layers| layers.finish(closing))?;
+            }
+        }
+        let (from, to) = (&self.unfinished, &self.flat.finished);
+        let layers = self.layout.with_quality.then_some((&from.layers, &to.layers));
+        for (from, to) in layers
+            .into_iter()
+            .chain([(&from.data, &to.data)])
+            .chain(from.header.iter().zip(&to.header))
+        {
+            match fs::rename(from, to) {
+                Err(cause) if cause.kind() != io::ErrorKind::NotFound || !to.exists() => {
+                    return Err(Error::io("make", to, cause));
+                }
+                _ => sync_path(parent(to))?,
+            }
+        }
+        Ok(())
+    }
+
+    pub fn is_finished(&self) -> bool {
+        self.stage() == Ok(Stage::Finished)
+    }
+
+    fn stage(&self) -> Result<Stage> {
+        self.flat.stage(&self.layout, &self.plan)
+    }
+
+    fn gone(&self) -> Error {
+        Error::failed(format!(
+            "the unfinished files of {} were removed",
+            self.flat.finished.last().display()
+        ))
+    }
+
+    fn cannot_write(&self, cause: io::Error) -> Error {
+        Error::io("write", &self.flat.finished.data, cause)
+    }
+}
+
+/// Makes a file begin with `bytes`. It is never emptied, since another writer may be ahead.
+fn write_start(path: &Path, bytes: &[u8]) -> Result<File> {
+    let file = File::options().write(true).create(true).truncate(false).open(path);
+    (file
+        .and_then(|file| file.write_all_at(bytes, 0).and_then(|()| file.sync_all()).map(|()| file)))
+    .map_err(|cause| Error::io("write", path, cause))
+}
+
+fn suffixed(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}

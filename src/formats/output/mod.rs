@@ -1,0 +1,260 @@
+//! Writes a cube and its quality layers, so that an unfinished output never looks finished.
+
+mod flat;
+mod losses;
+mod writer;
+
+use std::path::{Path, PathBuf};
+
+pub use writer::Writer;
+
+use super::store::parent;
+use super::zarr::{Group, GroupWriter, Version};
+use super::{Input, Location, envi, limits};
+use crate::cube::{Block, Error, Metadata, Result};
+use flat::Flat;
+use writer::Sink;
+
+/// Follows the name of an output that is not Zarr, to give that of its quality layers.
+pub const LAYERS_SUFFIX: &str = ".quality.zarr";
+
+#[derive(Clone, Copy, PartialEq)]
+enum Format {
+    Envi,
+    Npy,
+    Tiff,
+    Zarr,
+}
+
+/// A place for a cube and its quality layers. The suffix picks the format.
+pub struct Output {
+    location: Location,
+    format: Format,
+    version: Version,
+    /// The files of any format but Zarr.
+    flat: Option<Flat>,
+    /// The Zarr output itself, or the layers beside another.
+    group: Group,
+}
+
+/// What will be written to an [`Output`].
+#[derive(Clone)]
+pub struct Layout {
+    pub metadata: Metadata,
+    /// Every write is this many lines and starts at a multiple of it. The last may be shorter.
+    pub strip_lines: usize,
+    /// Names the unfinished files, so that those of two jobs never mix. Letters and digits.
+    pub token: String,
+    pub with_quality: bool,
+}
+
+/// What is known only when the last strip has been written.
+pub struct Closing {
+    pub record: serde_json::Value,
+    /// With `--denoise`, a figure for every band.
+    pub denoised_uncertainty: Option<Vec<f32>>,
+}
+
+/// Writes a whole cube without quality layers, replacing what is there.
+pub fn save(location: &Location, metadata: &Metadata, block: &Block) -> Result<()> {
+    let output = Output::new(location, 3)?;
+    let metadata =
+        Metadata { shape: block.shape(), data_type: block.data_type(), ..metadata.clone() };
+    output.check(&metadata)?;
+    output.remove()?;
+    let layout = Layout {
+        strip_lines: metadata.shape.lines,
+        metadata,
+        token: "whole".into(),
+        with_quality: false,
+    };
+    let writer = output.begin(layout)?;
+    writer.write(0, block)?;
+    writer.finish(None)
+}
+
+impl Output {
+    /// Refuses an unknown suffix or a missing folder. Touches nothing.
+    pub fn new(location: &Location, zarr_format: u8) -> Result<Self> {
+        let refuse =
+            |problem: &str| Err(Error::refused(format!("the output {location} {problem}")));
+        let format = match location.name().to_lowercase().rsplit_once('.') {
+            Some((_, "hdr")) => Format::Envi,
+            Some((_, "tif" | "tiff")) => Format::Tiff,
+            Some((_, "zarr")) => Format::Zarr,
+            Some((_, "npy")) => Format::Npy,
+            _ => return refuse("has no known suffix; expected .hdr (ENVI), .tif, .zarr or .npy"),
+        };
+        let version = match zarr_format {
+            2 => Version::V2,
+            3 => Version::V3,
+            other => {
+                return Err(Error::refused(format!("--zarr-format is {other}; expected 2 or 3")));
+            }
+        };
+        let flat = match location {
+            Location::S3 { .. } if format != Format::Zarr => {
+                return refuse("is on S3, where only .zarr can be written");
+            }
+            Location::Local(path) if !parent(path).is_dir() => {
+                return refuse(&format!(
+                    "lies in the folder {}, which does not exist",
+                    parent(path).display()
+                ));
+            }
+            Location::Local(path) if path.exists() && path.is_dir() != (format == Format::Zarr) => {
+                return refuse(if path.is_dir() {
+                    "is a folder; expected a file"
+                } else {
+                    "is a file; expected a folder"
+                });
+            }
+            Location::Local(path) if format != Format::Zarr => {
+                Some(Flat::new(path, format, version))
+            }
+            _ => None,
+        };
+        let group = flat
+            .as_ref()
+            .map_or_else(|| Group::new(location.clone()), |flat| flat.finished.group())?;
+        Ok(Self { location: location.clone(), format, version, flat, group })
+    }
+
+    /// Refuses a cube that the format cannot hold, and gives warnings of what it cannot keep.
+    pub fn check(&self, metadata: &Metadata) -> Result<Vec<String>> {
+        let (name, mut warnings) = (&self.location, Vec::new());
+        limits::check_shape(metadata.shape, metadata.data_type)
+            .map_err(|error| error.context(name))?;
+        if let Some(parts) = self.flat.as_ref().map(|flat| &flat.finished)
+            && let Some(header) = &parts.header
+        {
+            envi::header_text(metadata).map_err(|error| error.context(name))?;
+            for rival in envi::files::candidates(header, &envi::files::DATA_SUFFIXES)
+                .iter()
+                .filter(|file| **file != parts.data)
+            {
+                warnings.push(format!(
+                    "{} lies beside {name}, and may be taken for its data file",
+                    rival.display()
+                ));
+            }
+        }
+        let lost = losses::losses(metadata, self.format);
+        warnings
+            .extend((!lost.is_empty()).then(|| format!("{name} cannot keep: {}", lost.join("; "))));
+        Ok(warnings)
+    }
+
+    /// Whether the header or root metadata is there.
+    pub fn is_finished(&self) -> Result<bool> {
+        self.flat.as_ref().map_or_else(|| self.group.is_finished(), |flat| Ok(flat.is_finished()))
+    }
+
+    /// Whether finishing would replace something that no unfinished writer of `token` made.
+    pub fn is_occupied(&self, token: &str) -> Result<bool> {
+        match &self.flat {
+            Some(flat) => flat.is_occupied(token),
+            None => Ok(self.group.is_foreign(token)? || self.group.is_finished()?),
+        }
+    }
+
+    /// Whether writing here would replace or lie inside a file of `input`, links resolved.
+    pub fn would_replace(&self, input: &Input) -> bool {
+        let ours: Vec<_> = match &self.flat {
+            Some(flat) => flat.finished.paths().cloned().map(Location::Local).collect(),
+            None => vec![self.location.clone()],
+        };
+        let overlap = |a: &Path, b: &Path| a.starts_with(b) || b.starts_with(a);
+        ours.iter().flat_map(|ours| input.files.iter().map(move |theirs| (ours, theirs))).any(
+            |pair| match pair {
+                (Location::Local(ours), Location::Local(theirs)) => resolved(ours)
+                    .iter()
+                    .any(|ours| resolved(theirs).iter().any(|theirs| overlap(ours, theirs))),
+                (ours @ Location::S3 { .. }, theirs @ Location::S3 { .. }) => {
+                    overlap(ours.to_string().as_ref(), theirs.to_string().as_ref())
+                }
+                _ => false,
+            },
+        )
+    }
+
+    /// The run record of a finished output, if it has one.
+    pub fn record(&self) -> Result<Option<serde_json::Value>> {
+        let is_whole =
+            self.flat.as_ref().is_none_or(|flat| flat.finished.paths().all(|path| path.exists()));
+        if is_whole { self.group.record() } else { Ok(None) }
+    }
+
+    /// Removes the header first, then the data, the layers and any job's unfinished files.
+    pub fn remove(&self) -> Result<()> {
+        match &self.flat {
+            Some(flat) => flat.finished.remove().and_then(|()| flat.remove_unfinished()),
+            None => self.group.remove(),
+        }
+    }
+
+    /// Removes the unfinished files of `token`, and nothing else.
+    pub fn abandon(&self, token: &str) -> Result<()> {
+        match &self.flat {
+            Some(flat) => flat.unfinished(token).remove(),
+            None if self.group.is_owned_by(token)? && !self.group.is_finished()? => {
+                self.group.remove()
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The local folder that receives the data, if it is local.
+    pub fn folder(&self) -> Option<PathBuf> {
+        match &self.location {
+            Location::Local(path) => Some(parent(path).into()),
+            Location::S3 { .. } => None,
+        }
+    }
+
+    /// Makes the unfinished files. It never empties those of the same token: a worker that
+    /// stalled may call it late.
+    pub fn begin(&self, layout: Layout) -> Result<Writer> {
+        self.check(&layout.metadata)?;
+        match &self.flat {
+            Some(flat) => flat.begin(&layout)?,
+            None if self.group.is_foreign(&layout.token)? => {
+                return Err(Error::refused(format!(
+                    "{} belongs to another job; --overwrite replaces it",
+                    self.location
+                )));
+            }
+            None => self.group_writer(&layout).claim()?,
+        }
+        self.resume(layout)?.ok_or_else(|| {
+            Error::failed(format!("{} was removed while it was being made", self.location))
+        })
+    }
+
+    /// Opens what [`Self::begin`] made, also after a kill within [`Writer::finish`]. It makes
+    /// nothing, and gives `None` where something is gone.
+    pub fn resume(&self, layout: Layout) -> Result<Option<Writer>> {
+        let sink = match &self.flat {
+            Some(flat) => flat.resume(&layout)?.map(|writer| Sink::Flat(Box::new(writer))),
+            None => self
+                .group
+                .is_owned_by(&layout.token)?
+                .then(|| Sink::Zarr(Box::new(self.group_writer(&layout)))),
+        };
+        Ok(sink.map(|sink| Writer::new(sink, &layout)))
+    }
+
+    fn group_writer(&self, layout: &Layout) -> GroupWriter {
+        GroupWriter::new(self.group.clone(), layout.clone(), self.version, true)
+    }
+}
+
+/// Where a name lies and, if it is a link, where that leads.
+fn resolved(path: &Path) -> Vec<PathBuf> {
+    let place = parent(path)
+        .canonicalize()
+        .ok()
+        .zip(path.file_name())
+        .map(|(folder, name)| folder.join(name));
+    place.into_iter().chain(path.canonicalize()).collect()
+}

@@ -1,0 +1,94 @@
+//! An unfinished output of any format.
+
+use super::flat::FlatWriter;
+use super::{Closing, Layout};
+use crate::cube::{Block, DataType, Error, Result, Shape};
+use crate::formats::zarr::{GroupWriter, Quality};
+
+pub enum Sink {
+    Flat(Box<FlatWriter>),
+    Zarr(Box<GroupWriter>),
+}
+
+/// An unfinished output. It is `Send` and `Sync`.
+///
+/// Once any writer of the same token has finished the output, every call does nothing.
+pub struct Writer {
+    sink: Sink,
+    shape: Shape,
+    data_type: DataType,
+    strip_lines: usize,
+}
+
+impl Writer {
+    pub(super) fn new(sink: Sink, layout: &Layout) -> Self {
+        let Layout { metadata, strip_lines, .. } = layout;
+        Self {
+            sink,
+            shape: metadata.shape,
+            data_type: metadata.data_type,
+            strip_lines: *strip_lines,
+        }
+    }
+
+    /// Writes one strip, in any interleave, and starts it on its way to the disk.
+    pub fn write(&self, first_line: usize, block: &Block) -> Result<()> {
+        self.check_strip(first_line, block.shape(), block.data_type())?;
+        self.unless_finished(match &self.sink {
+            Sink::Flat(writer) => writer.write(first_line, block),
+            Sink::Zarr(writer) => writer.write_cube(first_line, block),
+        })
+    }
+
+    pub fn write_quality(&self, first_line: usize, quality: &Quality) -> Result<()> {
+        self.check_strip(first_line, quality.missing.shape(), self.data_type)?;
+        self.unless_finished(match &self.sink {
+            Sink::Flat(writer) => writer
+                .layers
+                .iter()
+                .try_for_each(|layers| layers.write_quality(first_line, quality)),
+            Sink::Zarr(writer) => writer.write_quality(first_line, quality),
+        })
+    }
+
+    /// Returns once everything written is on the disk.
+    pub fn sync(&self) -> Result<()> {
+        self.unless_finished(match &self.sink {
+            Sink::Flat(writer) => writer.sync(),
+            Sink::Zarr(writer) => writer.sync(),
+        })
+    }
+
+    /// Makes the quality layers, the data and last the header appear.
+    pub fn finish(self, closing: Option<Closing>) -> Result<()> {
+        self.unless_finished(match &self.sink {
+            Sink::Flat(writer) => writer.finish(closing.as_ref()),
+            Sink::Zarr(writer) => writer.finish(closing.as_ref()),
+        })
+    }
+
+    /// A call can fail because a rival has just finished, which is what the call was for.
+    fn unless_finished(&self, outcome: Result<()>) -> Result<()> {
+        outcome.or_else(|error| {
+            let is_finished = match &self.sink {
+                Sink::Flat(writer) => writer.is_finished(),
+                Sink::Zarr(writer) => writer.is_finished(),
+            };
+            if is_finished { Ok(()) } else { Err(error) }
+        })
+    }
+
+    fn check_strip(&self, first_line: usize, found: Shape, data_type: DataType) -> Result<()> {
+        let lines = self.strip_lines.min(self.shape.lines.saturating_sub(first_line));
+        let is_strip = lines > 0
+            && first_line.is_multiple_of(self.strip_lines)
+            && found == Shape { lines, ..self.shape };
+        if is_strip && data_type == self.data_type {
+            return Ok(());
+        }
+        Err(Error::failed(format!(
+            "{found} of {data_type} at line {first_line} are no strip of {} lines of a cube of {} of {}",
+            self.strip_lines, self.shape, self.data_type
+        )))
+    }
+}

@@ -1,0 +1,43 @@
+//! Text and numbers as headers hold them.
+
+/// Text as editors save it: UTF-8 or UTF-16 with a byte-order mark, UTF-8 without, or Latin-1.
+pub fn decode_text(bytes: &[u8]) -> String {
+    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+    };
+    match bytes {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => (str::from_utf8(rest).map(String::from))
+            .unwrap_or_else(|_| rest.iter().copied().map(char::from).collect()),
+    }
+}
+
+/// Also takes the `D` that Fortran and IDL write for an exponent.
+pub fn parse_number(text: &str) -> Option<f64> {
+    let text = text.trim();
+    text.parse().or_else(|_| text.replace(['d', 'D'], "e").parse()).ok()
+}
+
+/// The shortest text that reads back as the same number, in C, Python and Rust.
+pub fn spell_number(value: f64) -> String {
+    if value.is_nan() {
+        "nan".into()
+    } else if value == 0.0 || (1e-7..2e19).contains(&value.abs()) {
+        value.to_string()
+    } else {
+        format!("{value:e}")
+    }
+}
+
+/// The number that a 32-bit float was meant to be: 0.1, rather than 0.10000000149.
+pub fn widen(value: f32) -> f64 {
+    value.to_string().parse().unwrap_or(value.into())
+}
+
+/// The start of a file's text, short and printable enough to quote in a message.
+pub fn excerpt(text: &str) -> String {
+    const LETTERS: usize = 60;
+    let more = if text.chars().nth(LETTERS).is_some() { "..." } else { "" };
+    format!("{:?}{more}", text.chars().take(LETTERS).collect::<String>())
+}

@@ -1,0 +1,334 @@
+//! The arrays of a Zarr output, labelled by the CF conventions.
+
+use serde_json::{Value, json};
+
+use super::node::{Attributes, Node, Version};
+use crate::cube::{DataType, Grid, Metadata, Shape, Table};
+use crate::formats::array::held_no_data;
+use crate::formats::envi::meaning::{effective_gains, leftovers};
+use crate::formats::geo::is_unrotated;
+use crate::formats::geo::system::{self, Known};
+use crate::formats::text::spell_number;
+
+/// The cube's chunks are small, so that a patch or a band can be read without much else.
+const CUBE_CHUNK_BYTES: usize = 4 << 20;
+const CUBE_CHUNK_SAMPLES: usize = 256;
+/// The layers' chunks are large, because they are nearly empty and each file has to be synced.
+const LAYER_CHUNK_BYTES: usize = 32 << 20;
+
+const GRID_MAPPING: &str = "spatial_ref";
+
+/// Attributes that mean something to CF or xarray. A header key of such a name gets a prefix.
+pub const RESERVED: [&str; 14] = [
+    "_FillValue",
+    "_ARRAY_DIMENSIONS",
+    "_CRS",
+    "_Unsigned",
+    "missing_value",
+    "scale_factor",
+    "add_offset",
+    "units",
+    "dtype",
+    "coordinates",
+    "grid_mapping",
+    "ancillary_variables",
+    "band_names",
+    "bounds",
+];
+pub const KEY_PREFIX: &str = "header ";
+
+/// Describes the arrays that go with one cube.
+pub struct Describer<'a> {
+    pub metadata: &'a Metadata,
+    pub strip_lines: usize,
+    pub version: Version,
+    /// Whether the group holds the cube and its tables, or only its layers.
+    pub with_cube: bool,
+}
+
+impl Describer<'_> {
+    pub fn cube(&self, with_quality: bool) -> Node {
+        let metadata = self.metadata;
+        let mut node =
+            self.image("cube", metadata.data_type, CUBE_CHUNK_SAMPLES, Some(CUBE_CHUNK_BYTES));
+        let (gain, offset) = self.uniform_scaling().unzip();
+        node.no_data = held_no_data(metadata);
+        node.attributes.extend(header_attributes(metadata));
+        label(
+            &mut node,
+            json!({
+                "units": metadata.units, "band_names": metadata.band_names,
+                "scale_factor": gain.flatten(), "add_offset": offset.flatten(),
+                "ancillary_variables": with_quality.then_some("flags uncertainty"),
+            }),
+        );
+        node
+    }
+
+    /// `flags`, `uncertainty` and `filled`.
+    pub fn layers(&self, denoised: bool) -> [Node; 3] {
+        let samples = self.metadata.shape.samples;
+        let mut flags = self.image("flags", DataType::Uint8, samples, Some(LAYER_CHUNK_BYTES));
+        label(
+            &mut flags,
+            json!({
+                "long_name": "origin of each sample", "flag_values": [0, 1, 2, 3, 4],
+                "flag_meanings": "measured filled_from_bands filled_from_neighbours damaged_and_left outside_swath",
+                "denoised": denoised.then_some(true),
+            }),
+        );
+        let mut uncertainty =
+            self.image("uncertainty", DataType::Float32, samples, Some(LAYER_CHUNK_BYTES));
+        label(&mut uncertainty, self.deviation("standard deviation of each fill"));
+        let mut filled = self.image("filled", DataType::Uint16, samples, None);
+        label(&mut filled, json!({"long_name": "number of filled bands", "units": "1"}));
+        [flags, uncertainty, filled]
+    }
+
+    pub fn denoised_uncertainty(&self, figures: &[f32]) -> (Node, Vec<u8>) {
+        let labels = self.deviation("standard deviation of a denoised measured sample");
+        list(
+            "denoised_uncertainty",
+            "band",
+            DataType::Float32,
+            bytemuck::cast_slice(figures),
+            labels,
+        )
+    }
+
+    /// The lists along one axis, and the grid mapping, each with its values.
+    pub fn coordinates(&self) -> Vec<(Node, Vec<u8>)> {
+        let metadata = self.metadata;
+        let units = &metadata.wavelength_units;
+        let uneven = self.with_cube && self.uniform_scaling().is_none();
+        let along_bands = [
+            (
+                "wavelength",
+                metadata.wavelengths.as_ref(),
+                json!({"standard_name": "radiation_wavelength", "units": units}),
+            ),
+            (
+                "fwhm",
+                metadata.fwhm.as_ref(),
+                json!({"long_name": "full width at half maximum", "units": units}),
+            ),
+            (
+                "data_gain",
+                metadata.gains.as_ref().filter(|_| uneven),
+                json!({"long_name": "factor on the stored samples"}),
+            ),
+            (
+                "data_offset",
+                metadata.offsets.as_ref().filter(|_| uneven),
+                json!({"long_name": "term added after the gain"}),
+            ),
+        ];
+        let mut lists: Vec<_> = along_bands
+            .into_iter()
+            .filter_map(|(name, values, labels)| Some(floats(name, "band", values?, labels)))
+            .collect();
+        if let Some(good) = &metadata.good_bands {
+            let marks: Vec<_> = good.iter().map(|&good| u8::from(good)).collect();
+            let labels = json!({"flag_values": [0, 1], "flag_meanings": "bad_band good_band"});
+            lists.push(list("good_wavelengths", "band", DataType::Uint8, &marks, labels));
+        }
+        lists.extend(metadata.grid.iter().flat_map(|grid| map_coordinates(grid, metadata.shape)));
+        lists
+    }
+
+    pub fn table(&self, table: &Table) -> Node {
+        let metadata = table.reader.metadata();
+        let Shape { lines, samples, bands } = metadata.shape;
+        let skipped = 3 - table.dimensions.len();
+        let mut node = Node {
+            name: table.name.clone(),
+            data_type: metadata.data_type,
+            dimensions: table.dimensions.clone(),
+            dims: [bands, lines, samples][skipped..].into(),
+            chunk: [
+                1,
+                even_part(lines, CUBE_CHUNK_BYTES / (samples * metadata.data_type.size())),
+                samples,
+            ][skipped..]
+                .into(),
+            no_data: held_no_data(metadata),
+            attributes: header_attributes(metadata),
+        };
+        label(&mut node, json!({"units": metadata.units}));
+        node
+    }
+
+    /// An array on the cube's pixels. With a size for its chunks it has bands too.
+    fn image(
+        &self,
+        name: &str,
+        data_type: DataType,
+        chunk_samples: usize,
+        chunk_bytes: Option<usize>,
+    ) -> Node {
+        let metadata = self.metadata;
+        let Shape { lines, samples, bands } = metadata.shape;
+        let (chunk_lines, chunk_samples) =
+            (self.strip_lines.min(lines), even_part(samples, chunk_samples));
+        let chunk_bands = chunk_bytes.map(|bytes| {
+            even_part(bands, bytes / (chunk_lines * chunk_samples * data_type.size()))
+        });
+        let skipped = usize::from(chunk_bands.is_none());
+        let mut node = Node {
+            name: name.into(),
+            data_type,
+            dimensions: ["band", "y", "x"].map(String::from)[skipped..].into(),
+            dims: [bands, lines, samples][skipped..].into(),
+            chunk: [chunk_bands.unwrap_or(1), chunk_lines, chunk_samples][skipped..].into(),
+            no_data: None,
+            attributes: Attributes::new(),
+        };
+        let has_table = |name| {
+            self.with_cube
+                && metadata
+                    .tables
+                    .iter()
+                    .any(|table| table.name == name && table.dimensions == ["y", "x"])
+        };
+        let coordinates = [
+            ("wavelength", skipped == 0 && metadata.wavelengths.is_some()),
+            ("fwhm", skipped == 0 && metadata.fwhm.is_some()),
+            (GRID_MAPPING, metadata.grid.is_some()),
+            ("lat", has_table("lat")),
+            ("lon", has_table("lon")),
+        ];
+        let coordinates: Vec<_> =
+            coordinates.iter().filter(|(_, present)| *present).map(|(name, _)| *name).collect();
+        // GDAL, for which version 2 is written, looks for the system in an attribute of its own.
+        let gdal_crs =
+            metadata.grid.as_ref().filter(|_| self.version == Version::V2).and_then(|grid| {
+                let url = grid.crs.epsg.map(
+                    |code| json!({"url": format!("http://www.opengis.net/def/crs/EPSG/0/{code}")}),
+                );
+                url.or_else(|| Some(json!({"wkt": grid.crs.wkt.as_ref()?})))
+            });
+        label(
+            &mut node,
+            json!({
+                "coordinates": (!coordinates.is_empty()).then(|| coordinates.join(" ")),
+                "grid_mapping": metadata.grid.as_ref().map(|_| GRID_MAPPING), "_CRS": gdal_crs,
+            }),
+        );
+        node
+    }
+
+    /// A standard deviation is stored in the cube's units, so it takes the cube's gain.
+    fn deviation(&self, long_name: &str) -> Value {
+        let gain = self.uniform_scaling().and_then(|(gain, _)| gain).map(f64::abs);
+        json!({"long_name": long_name, "units": self.metadata.units, "scale_factor": gain})
+    }
+
+    /// The gain and the offset, if all bands share them, as CF requires.
+    fn uniform_scaling(&self) -> Option<(Option<f64>, Option<f64>)> {
+        let shared = |values: Option<&Vec<f64>>, neutral: f64| match values.map(Vec::as_slice) {
+            Some([first, rest @ ..]) => rest
+                .iter()
+                .all(|value| value == first)
+                .then_some((*first != neutral).then_some(*first)),
+            _ => Some(None),
+        };
+        shared(effective_gains(self.metadata).as_ref(), 1.0)
+            .zip(shared(self.metadata.offsets.as_ref(), 0.0))
+    }
+}
+
+fn map_coordinates(grid: &Grid, shape: Shape) -> Vec<(Node, Vec<u8>)> {
+    let (terms, wkt) = (grid.transform, system::wkt(&grid.crs));
+    let scalar = json!({
+        "GeoTransform": terms.map(spell_number).join(" "), "crs_wkt": wkt,
+        "spatial_ref": wkt.clone().or(grid.crs.epsg.map(|code| format!("EPSG:{code}"))),
+        "epsg_code": grid.crs.epsg.map(|code| format!("EPSG:{code}")),
+    });
+    let (mut mapping, value) = list(GRID_MAPPING, "", DataType::Int32, &[0; 4], scalar);
+    (mapping.dimensions, mapping.dims, mapping.chunk) = Default::default();
+    let known = Known::of(&grid.crs);
+    if let Some(known) = &known {
+        label(&mut mapping, mapping_parameters(known));
+    }
+    let mut arrays = vec![(mapping, value)];
+    if is_unrotated(&terms) {
+        let axes = [
+            ("x", shape.samples, terms[0], terms[1], "longitude", "degrees_east"),
+            ("y", shape.lines, terms[3], terms[5], "latitude", "degrees_north"),
+        ];
+        for (name, count, start, step, angle, degrees) in axes {
+            let centres: Vec<_> =
+                (0..count).map(|index| start + (index as f64 + 0.5) * step).collect();
+            let labels = if system::is_geographic(&grid.crs) {
+                json!({"standard_name": angle, "units": degrees})
+            } else {
+                json!({"standard_name": format!("projection_{name}_coordinate"), "units": known.as_ref().map(|_| "m")})
+            };
+            arrays.push(floats(name, name, &centres, labels));
+        }
+    }
+    arrays
+}
+
+fn mapping_parameters(known: &Known) -> Value {
+    let (Known::Geographic(datum) | Known::Utm { datum, .. }) = known;
+    let mut parameters = match *known {
+        Known::Geographic(_) => json!({"grid_mapping_name": "latitude_longitude"}),
+        Known::Utm { zone, south, .. } => {
+            let [latitude, longitude, easting, northing, scale] =
+                system::utm_parameters(zone, south);
+            json!({
+                "grid_mapping_name": "transverse_mercator", "latitude_of_projection_origin": latitude,
+                "longitude_of_central_meridian": longitude, "scale_factor_at_central_meridian": scale,
+                "false_easting": easting, "false_northing": northing,
+            })
+        }
+    };
+    parameters["semi_major_axis"] = datum.ellipsoid.1.into();
+    parameters["inverse_flattening"] = datum.ellipsoid.2.into();
+    parameters
+}
+
+fn header_attributes(metadata: &Metadata) -> Attributes {
+    let name = |key: String| {
+        if RESERVED.contains(&key.as_str()) { format!("{KEY_PREFIX}{key}") } else { key }
+    };
+    leftovers(metadata).into_iter().map(|(key, value)| (name(key), value.into())).collect()
+}
+
+fn floats(name: &str, dimension: &str, values: &[f64], labels: Value) -> (Node, Vec<u8>) {
+    list(name, dimension, DataType::Float64, bytemuck::cast_slice(values), labels)
+}
+
+fn list(
+    name: &str,
+    dimension: &str,
+    data_type: DataType,
+    bytes: &[u8],
+    labels: Value,
+) -> (Node, Vec<u8>) {
+    let dims = vec![bytes.len() / data_type.size()];
+    let mut node = Node {
+        name: name.into(),
+        data_type,
+        dimensions: vec![dimension.into()],
+        chunk: dims.clone(),
+        dims,
+        no_data: None,
+        attributes: Attributes::new(),
+    };
+    label(&mut node, labels);
+    (node, bytes.into())
+}
+
+/// Adds the `labels` that are not null.
+fn label(node: &mut Node, labels: Value) {
+    if let Value::Object(labels) = labels {
+        node.attributes.extend(labels.into_iter().filter(|(_, value)| !value.is_null()));
+    }
+}
+
+/// The size of the fewest equal parts, of at most `most`, that cover `length`.
+fn even_part(length: usize, most: usize) -> usize {
+    length.div_ceil(length.div_ceil(most.max(1)))
+}

@@ -1,0 +1,298 @@
+//! Writes a Zarr group strip by strip. It is unfinished for as long as it has no root metadata.
+
+use std::collections::HashSet;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use serde_json::{Value, json};
+
+use super::conventions::Describer;
+use super::node::{Document, Node, Version, ZSTD_LEVEL, group_documents, root_documents};
+use super::quality::{Quality, Strip};
+use crate::cube::{Block, Error, Interleave, Result, Shape, Table};
+use crate::formats::array::{Placement, copy_box};
+use crate::formats::{Closing, Layout, Location, Store};
+
+/// The version of the group's layout.
+const LAYOUT_VERSION: u32 = 1;
+/// A subgroup for what is not an array, which xarray therefore leaves alone.
+const OURS: &str = "swathmend";
+/// Holds the token of the job that writes the group.
+const OWNER: &str = "swathmend/owner";
+const RECORD: &str = "swathmend/record.json";
+/// What makes a folder open as Zarr. The first two mark it as finished.
+const ROOT_KEYS: [&str; 3] = ["zarr.json", ".zgroup", ".zmetadata"];
+/// How many of a strip's chunks are compressed and sent at once.
+const CHUNKS_AT_ONCE: usize = 4;
+
+/// A place for a group.
+#[derive(Clone)]
+pub struct Group {
+    store: Store,
+    location: Location,
+}
+
+impl Group {
+    pub fn new(location: Location) -> Result<Self> {
+        Ok(Self { store: Store::open(&location)?, location })
+    }
+
+    pub fn is_finished(&self) -> Result<bool> {
+        Ok(self.store.size_of(ROOT_KEYS[0])?.is_some()
+            || self.store.size_of(ROOT_KEYS[1])?.is_some())
+    }
+
+    pub fn is_owned_by(&self, token: &str) -> Result<bool> {
+        Ok(self.store.get(OWNER)?.is_some_and(|owner| owner == token.as_bytes()))
+    }
+
+    /// Whether it holds anything that a writer of `token` did not put there.
+    pub fn is_foreign(&self, token: &str) -> Result<bool> {
+        Ok(!self.is_owned_by(token)?
+            && !self.store.list("")?.is_empty()
+            && !self.is_owned_by(token)?)
+    }
+
+    pub fn record(&self) -> Result<Option<Value>> {
+        let Some(bytes) = self.store.get(RECORD)?.filter(|_| self.is_finished() == Ok(true)) else {
+            return Ok(None);
+        };
+        (serde_json::from_slice(&bytes).map(Some)).map_err(|cause| {
+            Error::refused(format!(
+                "the run record {} is damaged: {cause}",
+                self.location.join(RECORD)
+            ))
+        })
+    }
+
+    /// At no moment of this does the group look finished, or fit to be resumed, with parts gone.
+    pub fn remove(&self) -> Result<()> {
+        ROOT_KEYS.iter().rev().chain(&[OWNER]).try_for_each(|key| self.store.delete(key))?;
+        self.store.delete_all("")
+    }
+}
+
+pub struct GroupWriter {
+    group: Group,
+    layout: Layout,
+    version: Version,
+    with_cube: bool,
+    unsynced: Mutex<Vec<String>>,
+}
+
+impl GroupWriter {
+    /// Touches nothing.
+    pub fn new(group: Group, layout: Layout, version: Version, with_cube: bool) -> Self {
+        Self { group, layout, version, with_cube, unsynced: Mutex::default() }
+    }
+
+    /// Makes the folders and marks the group as this job's, unless that has been done.
+    pub fn claim(&self) -> Result<()> {
+        let (store, token) = (&self.group.store, &self.layout.token);
+        let names = self.strip_arrays(false).into_iter().map(|node| node.name);
+        names.chain([OURS.into()]).try_for_each(|name| store.make_folder(&name))?;
+        store.put_new(OWNER, token.as_bytes())?;
+        store.sync(&[OWNER.into()])?;
+        self.is_open().map(drop)
+    }
+
+    /// Whether this job has finished the group.
+    pub fn is_finished(&self) -> bool {
+        self.is_open() == Ok(false)
+    }
+
+    pub fn write_cube(&self, first_line: usize, block: &Block) -> Result<()> {
+        if !self.is_open()? {
+            return Ok(());
+        }
+        let node = self.describer().cube(false);
+        let strip = first_line / self.layout.strip_lines;
+        let chunk = chunk_shape(&node);
+        let (groups, columns) =
+            (node.dims[0].div_ceil(chunk.bands), node.dims[2].div_ceil(chunk.samples));
+        let write_share = |share: usize| {
+            (share..groups * columns).step_by(CHUNKS_AT_ONCE).try_for_each(|number| {
+                let (group, column) = (number / columns, number % columns);
+                let bytes =
+                    cut_chunk(block, [0, group * chunk.bands, column * chunk.samples], chunk);
+                self.put_chunk(&node, &[group, strip, column], &compress(&bytes)?)
+            })
+        };
+        std::thread::scope(|scope| {
+            let shares: Vec<_> =
+                (0..CHUNKS_AT_ONCE).map(|share| scope.spawn(move || write_share(share))).collect();
+            shares.into_iter().try_for_each(|share| {
+                share.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            })
+        })
+    }
+
+    pub fn write_quality(&self, first_line: usize, quality: &Quality) -> Result<()> {
+        if !self.is_open()? {
+            return Ok(());
+        }
+        let [flags, uncertainty, filled] = self.describer().layers(false);
+        let (number, strip) = (first_line / self.layout.strip_lines, Strip::new(quality));
+        let encoders = [Strip::flags, Strip::uncertainty];
+        for (node, encode) in [flags, uncertainty].into_iter().zip(encoders) {
+            let chunk = chunk_shape(&node);
+            for (group, band) in (0..node.dims[0]).step_by(chunk.bands).enumerate() {
+                self.put_chunk(&node, &[group, number, 0], &encode(&strip, band, chunk))?;
+            }
+        }
+        let counts = strip.filled(chunk_shape(&filled));
+        self.put_chunk(&filled, &[number, 0], &compress(bytemuck::cast_slice(&counts))?)
+    }
+
+    pub fn sync(&self) -> Result<()> {
+        // Held throughout, so that a second caller does not return while the first still syncs.
+        let mut unsynced = self.unsynced();
+        self.group.store.sync(&unsynced)?;
+        unsynced.clear();
+        Ok(())
+    }
+
+    /// Writes all that is not a strip, and last the root metadata.
+    pub fn finish(&self, closing: Option<&Closing>) -> Result<()> {
+        if !self.is_open()? {
+            return Ok(());
+        }
+        let (describer, store) = (self.describer(), &self.group.store);
+        let denoised = closing.and_then(|closing| closing.denoised_uncertainty.as_deref());
+        let mut nodes = self.strip_arrays(denoised.is_some());
+        nodes.iter().try_for_each(|node| self.check_chunks(node))?;
+        for (node, values) in describer
+            .coordinates()
+            .into_iter()
+            .chain(denoised.map(|figures| describer.denoised_uncertainty(figures)))
+        {
+            store.make_folder(&node.name)?;
+            self.put_chunk(&node, &vec![0; node.dims.len()], &compress(&values)?)?;
+            nodes.push(node);
+        }
+        for table in self.layout.metadata.tables.iter().filter(|_| self.with_cube) {
+            nodes.push(self.copy_table(table)?);
+        }
+        let mut members: Vec<_> =
+            nodes.iter().flat_map(|node| node.documents(self.version)).collect();
+        members.extend(group_documents(
+            self.version,
+            OURS,
+            json!({"layout_version": LAYOUT_VERSION}),
+        ));
+        members.iter().try_for_each(|document| self.put_document(document))?;
+        if let Some(closing) = closing {
+            self.put(RECORD.into(), closing.record.to_string().as_bytes())?;
+        }
+        self.sync()?;
+
+        let mut attributes = json!({"Conventions": "CF-1.9", "source": concat!("Swathmend ", env!("CARGO_PKG_VERSION"))});
+        if denoised.is_some() {
+            attributes["denoised"] = true.into();
+        }
+        store.sweep()?;
+        for (key, document) in root_documents(self.version, attributes, &members) {
+            store.put_synced(&key, format!("{document:#}\n").as_bytes())?;
+        }
+        Ok(())
+    }
+
+    fn describer(&self) -> Describer<'_> {
+        let Layout { metadata, strip_lines, .. } = &self.layout;
+        Describer {
+            metadata,
+            strip_lines: *strip_lines,
+            version: self.version,
+            with_cube: self.with_cube,
+        }
+    }
+
+    /// The arrays that are written strip by strip.
+    fn strip_arrays(&self, denoised: bool) -> Vec<Node> {
+        let (describer, with_quality) = (self.describer(), self.layout.with_quality);
+        let layers = describer.layers(denoised).into_iter().filter(|_| with_quality);
+        self.with_cube.then(|| describer.cube(with_quality)).into_iter().chain(layers).collect()
+    }
+
+    fn copy_table(&self, table: &Table) -> Result<Node> {
+        let (node, whole) = (self.describer().table(table), table.reader.metadata().shape);
+        let chunk = chunk_shape(&node);
+        self.group.store.make_folder(&node.name)?;
+        for (strip, first) in (0..whole.lines).step_by(chunk.lines).enumerate() {
+            let window = whole.frames(first..whole.lines.min(first + chunk.lines));
+            let block = table.reader.read(&window)?;
+            for band in 0..whole.bands {
+                let index = &[band, strip, 0][3 - node.dims.len()..];
+                self.put_chunk(&node, index, &compress(&cut_chunk(&block, [0, band, 0], chunk))?)?;
+            }
+        }
+        Ok(node)
+    }
+
+    /// Whether the group is still unfinished. It is an error if it is no longer this job's.
+    fn is_open(&self) -> Result<bool> {
+        if self.group.is_owned_by(&self.layout.token)? {
+            return Ok(!self.group.is_finished()?);
+        }
+        Err(Error::failed(format!("{} was removed, or taken by another job", self.group.location)))
+    }
+
+    /// A reader would take a missing chunk for zeros, which in `flags` means measured.
+    fn check_chunks(&self, node: &Node) -> Result<()> {
+        let stored: HashSet<_> = self.group.store.list(&node.name)?.into_iter().collect();
+        match node
+            .chunks()
+            .map(|index| node.chunk_key(self.version, &index))
+            .find(|key| !stored.contains(key))
+        {
+            Some(key) => Err(Error::failed(format!(
+                "{} is missing; remove {} to start again",
+                self.group.location.join(&key),
+                self.group.location
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    fn put_chunk(&self, node: &Node, index: &[usize], bytes: &[u8]) -> Result<()> {
+        self.put(node.chunk_key(self.version, index), bytes)
+    }
+
+    fn put_document(&self, (key, document): &Document) -> Result<()> {
+        self.put(key.clone(), format!("{document:#}\n").as_bytes())
+    }
+
+    fn put(&self, key: String, bytes: &[u8]) -> Result<()> {
+        self.group.store.put_within(&key, bytes)?;
+        self.unsynced().push(key);
+        Ok(())
+    }
+
+    fn unsynced(&self) -> MutexGuard<'_, Vec<String>> {
+        self.unsynced.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The chunk of an array on `(band, y, x)` or on `(y, x)`.
+fn chunk_shape(node: &Node) -> Shape {
+    let from_end = |place: usize| node.chunk.iter().rev().nth(place).copied().unwrap_or(1);
+    Shape { bands: from_end(2), lines: from_end(1), samples: from_end(0) }
+}
+
+/// The chunk whose corner is at `[line, band, sample]` of a block, with zeros beyond the block.
+fn cut_chunk(block: &Block, corner: [usize; 3], chunk: Shape) -> Vec<u8> {
+    let (whole, size) = (block.shape(), block.data_type().size());
+    let part = Shape {
+        lines: chunk.lines.min(whole.lines - corner[0]),
+        bands: chunk.bands.min(whole.bands - corner[1]),
+        samples: chunk.samples.min(whole.samples - corner[2]),
+    };
+    let mut bytes = vec![0; chunk.count() * size];
+    let from = (block.bytes(), Placement::of(block.interleave(), whole).at(corner));
+    copy_box(part, size, from, (&mut bytes, Placement::of(Interleave::Bsq, chunk)));
+    bytes
+}
+
+fn compress(bytes: &[u8]) -> Result<Vec<u8>> {
+    zstd::bulk::compress(bytes, ZSTD_LEVEL)
+        .map_err(|cause| Error::failed(format!("cannot compress a chunk: {cause}")))
+}
