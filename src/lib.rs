@@ -1,5 +1,24 @@
-//! Swathmend repairs hyperspectral flight lines.
+//! Swathmend repairs hyperspectral flight lines with no training data. It flags every fill, and
+//! gives each a standard deviation.
+//!
+//! The library does three things: [`Cube::open`] reads a file, [`repair`] mends an array in
+//! memory, and [`run`] does a whole job from file to file, as the `run` command does.
+//! Arrays are indexed `[line, sample, band]`.
+//!
+//! ```
+//! use swathmend::ndarray::Array3;
+//! use swathmend::{Flag, Options, repair};
+//!
+//! let mut cube = Array3::from_shape_fn((24, 24, 8), |(y, x, band)| (10 + y + x + band) as f32);
+//! cube[[5, 7, 3]] = f32::NAN;
+//!
+//! let repaired = repair(cube.view(), None, &Options::default())?;
+//! assert_eq!(repaired.flags[[5, 7, 3]], Flag::FromBands);
+//! assert!((repaired.values[[5, 7, 3]] - 25.0).abs() < 0.5);
+//! # Ok::<(), swathmend::Error>(())
+//! ```
 
+mod api;
 mod cli;
 mod cluster;
 mod cube;
@@ -9,6 +28,10 @@ mod job;
 mod report;
 mod solver;
 mod study;
+
+pub use api::{Cube, Options, Outcome, Repaired, repair, run};
+pub use cube::{Error, ErrorKind, Flag, Result, Shape};
+pub use ndarray;
 
 #[doc(hidden)]
 pub use cli::main as cli_main;

@@ -7,7 +7,7 @@ use toml::Value;
 
 use crate::cube::Result;
 use crate::formats::{Location, OpenOptions};
-use crate::job::{Fills, Layers};
+use crate::job::{Fills, Layers, Sensor};
 use crate::solver::Method;
 
 /// What a file may leave open.
@@ -66,6 +66,9 @@ pub struct JobOptions {
     fills: Option<Fills>,
     #[command(flatten)]
     input: InputOptions,
+    /// Start from an instrument's preset: its no-data value, and the crop and flips of its detector
+    #[arg(long, value_name = "NAME")]
+    sensor: Option<Sensor>,
     /// A TOML file of settings, which the flags override
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
@@ -90,9 +93,12 @@ pub struct JobOptions {
 }
 
 impl JobOptions {
-    /// The defaults, then the configuration file, then `--set`, then the other flags.
+    /// The defaults, the preset, the configuration file, then `--set`, then the other flags.
     pub fn layers(&self) -> Result<Layers> {
         let mut layers = Layers::defaults();
+        if let Some(sensor) = self.sensor {
+            layers.add_preset(sensor)?;
+        }
         if let Some(path) = &self.config {
             layers.add_file(path)?;
         }

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[repr(u8)]
 pub enum Flag {
+    /// Not damaged.
     Measured = 0,
     /// Filled from the pixel's other bands.
     FromBands = 1,

@@ -7,6 +7,7 @@ use toml::{Table, Value};
 
 use super::Config;
 use crate::cube::{Error, Result};
+use crate::formats::decode_text;
 
 const DEFAULTS: [&str; 3] = [
     include_str!("../../configs/default.toml"),
@@ -16,6 +17,14 @@ const DEFAULTS: [&str; 3] = [
 
 /// Tables that say where jobs run, not what they do. Their commands read them with [`Layers::section`].
 const LAUNCH_TABLES: [&str; 2] = ["slurm", "kubernetes"];
+
+/// An instrument whose facts are compiled in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Sensor {
+    AvirisNg,
+    Emit,
+    Neon,
+}
 
 /// Settings by dotted key. A later layer overrides an earlier one.
 #[derive(Clone, Debug)]
@@ -30,6 +39,14 @@ impl Layers {
         layers
     }
 
+    pub fn add_preset(&mut self, sensor: Sensor) -> Result<()> {
+        self.add_text(match sensor {
+            Sensor::AvirisNg => include_str!("../../configs/aviris-ng.toml"),
+            Sensor::Emit => include_str!("../../configs/emit.toml"),
+            Sensor::Neon => include_str!("../../configs/neon.toml"),
+        })
+    }
+
     pub fn add_text(&mut self, text: &str) -> Result<()> {
         merge(&mut self.0, text.parse().map_err(Error::refused)?);
         Ok(())
@@ -37,7 +54,7 @@ impl Layers {
 
     pub fn add_file(&mut self, path: &Path) -> Result<()> {
         let bytes = std::fs::read(path).map_err(Error::refused);
-        (bytes.and_then(|bytes| self.add_text(&decode(&bytes))))
+        (bytes.and_then(|bytes| self.add_text(&decode_text(&bytes))))
             .map_err(|error| error.context(format!("configuration {}", path.display())))
     }
 
@@ -81,19 +98,6 @@ fn merge(under: &mut Table, over: Table) {
             (Some(Value::Table(under)), Value::Table(over)) => merge(under, over),
             (_, value) => drop(under.insert(key, value)),
         }
-    }
-}
-
-/// Text as editors save it: UTF-8 or UTF-16 with a byte-order mark, UTF-8 without, or Latin-1.
-fn decode(bytes: &[u8]) -> String {
-    let utf16 = |rest: &[u8], unit: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(&rest.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
-    };
-    match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        [0xef, 0xbb, 0xbf, rest @ ..] | rest => (str::from_utf8(rest).map(String::from))
-            .unwrap_or_else(|_| rest.iter().copied().map(char::from).collect()),
     }
 }
 
@@ -172,7 +176,7 @@ mod tests {
         ];
         for bytes in saved {
             let mut layers = Layers::defaults();
-            layers.add_text(&decode(&bytes)).unwrap();
+            layers.add_text(&decode_text(&bytes)).unwrap();
             let config = layers.config().unwrap();
             assert_eq!(
                 (config.seed, config.damage.bad_mask.unwrap().name()),

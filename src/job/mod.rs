@@ -7,6 +7,7 @@ mod empty_pixels;
 mod executor;
 mod glance;
 mod identity;
+pub mod in_memory;
 mod layers;
 mod lazy;
 mod looks;
@@ -26,7 +27,7 @@ mod work;
 
 pub use config::{Config, Fills};
 pub use executor::{Assignment, Executor};
-pub use layers::Layers;
+pub use layers::{Layers, Sensor};
 use lazy::{Lazy, lock};
 pub use looks::{QuickLooks, Spectrum, View, colour_bands, encode_png};
 pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts};

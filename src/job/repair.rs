@@ -74,7 +74,7 @@ impl Mender<'_> {
         strip: usize,
         repair: &mut Repair,
         frames: &mut Frames,
-    ) -> (Array2<PixelKind>, SampleCounts) {
+    ) -> Result<(Array2<PixelKind>, SampleCounts)> {
         let pixels = self.survey.pixels.crop(&frames.region());
         if self.config.output.fills == Fills::Draw {
             overlay::draw(
@@ -90,6 +90,6 @@ impl Mender<'_> {
             pixels: &pixels,
         };
         let counts = overlay.apply(repair, frames);
-        (pixels, counts)
+        Ok((pixels, counts))
     }
 }

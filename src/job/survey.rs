@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::glance::Glance;
 use super::looks::{Preview, Sights};
 use super::source::good_bands;
-use super::{Config, Source, empty_pixels, swath};
+use super::{Config, Source, detection, empty_pixels, swath};
 use crate::cube::{Error, Mask, PixelKind, PixelMap, Region, Result, Tile, Tiling};
 use crate::solver::{Part, Sample};
 
@@ -43,7 +43,14 @@ impl Survey {
         if good_bands(&metadata).is_empty() {
             return Err(Error::refused("the input's bad-band list (bbl) marks every band as bad"));
         }
-        let detected = None;
+        let mut warnings = Vec::from_iter(detection::flip_warning(source)?);
+        let mut detected = None;
+        if config.damage.detect_elements {
+            let mut found = detection::detect(&[source], &config.detect, go_on)?;
+            let (elements, lines) = detected.insert((found.elements(), found.lines[0].dropped()));
+            source.add_damage(elements, lines);
+            warnings.append(&mut found.warnings);
+        }
 
         let mut preview = Preview::new(&metadata);
         let mut pixels = empty_pixels::find(source, &preview.bands.clone(), |frames| {
@@ -73,7 +80,7 @@ impl Survey {
             sights: Sights::choose(&metadata, &pixels, &glance.partial, glance.worst_pixel),
             pixels,
             preview: preview.png()?,
-            warnings: glance.warnings,
+            warnings: [warnings, glance.warnings].concat(),
             seconds: began.elapsed().as_secs_f64(),
         })
     }

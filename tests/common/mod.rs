@@ -134,3 +134,6 @@ pub fn wait_until(what: &str, mut happened: impl FnMut() -> bool) {
         std::thread::sleep(Duration::from_millis(5));
     }
 }
+
+/// Options that shorten training, for tests that are not about accuracy.
+pub const QUICK: &str = "";

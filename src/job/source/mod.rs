@@ -72,6 +72,20 @@ impl Source {
         })
     }
 
+    /// Takes a mask that is already open, in which non-zero is bad.
+    pub fn with_bad_mask(self, input: Input) -> Result<Self> {
+        let (found, expected) = (input.reader.metadata().shape, self.metadata.shape);
+        if found != expected {
+            return Err(Error::refused(format!(
+                "the mask has {found}; expected the cube's {expected}"
+            )));
+        }
+        if self.mask.is_some() {
+            return Err(Error::refused("give the mask as an array or as a file, not both"));
+        }
+        Ok(Self { mask: Some(MaskFile { input, non_zero_is_good: false }), ..self })
+    }
+
     pub fn metadata(&self) -> &Metadata {
         &self.metadata
     }

@@ -75,7 +75,7 @@ fn write(
         for (strip, mut repair) in blend.close(row) {
             let mut frames = direct.take_strip(strip)?;
             let mut looks = StripLooks::before(&survey.sights, &frames);
-            let (pixels, samples) = mender.mend(strip, &mut repair, &mut frames);
+            let (pixels, samples) = mender.mend(strip, &mut repair, &mut frames)?;
             looks.after(&survey.sights, &frames, &repair.fills, &pixels, &survey.band_is_good);
 
             assignment.go_on()?;

@@ -8,7 +8,10 @@ pub fn split(session: &Session, strip: usize, assignment: &Assignment) -> Result
     let (shelf, source) = (session.work.tiles(&session.survey)?, session.source()?);
     session.direct()?.split(strip, |index, tile| {
         assignment.go_on()?;
-        session.ensure_unchanged(&source)?;
+        // The whole strip has been read before its first tile is cut.
+        if index % session.survey.tiling.across() == 0 {
+            session.ensure_unchanged(&source)?;
+        }
         session.work.ensure_present()?;
         shelf.put(index, tile)
     })?;

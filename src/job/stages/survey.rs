@@ -21,6 +21,7 @@ pub fn survey(assignment: &Assignment) -> Result<Outcome> {
             spec.output
         )));
     }
+    let not_kept = output.check(source.metadata())?;
     let identity = identity(&spec.config, &source)?;
     let work = WorkStore::open(&spec.work_store(), &identity)?;
     let owner = work.owner();
@@ -56,8 +57,9 @@ pub fn survey(assignment: &Assignment) -> Result<Outcome> {
         work.remove()?;
     }
     work.create()?;
-    if let Some(survey) = &fresh {
-        work.put_survey(survey)?;
+    if let Some(mut survey) = fresh {
+        survey.warnings.extend(not_kept);
+        work.put_survey(&survey)?;
     }
     take_stock(&Session::open(spec, &identity)?, assignment)
         .map(|plan| Outcome::Surveyed(Box::new(plan)))

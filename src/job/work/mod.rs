@@ -21,7 +21,7 @@ use serde_json::{Value, json};
 
 use super::looks::StripLooks;
 use super::survey::Survey;
-use super::{JobSpec, SampleCounts, TileReport};
+use super::{SampleCounts, TileReport};
 use crate::cube::{Error, ErrorKind, Repair, Result};
 use crate::formats::{Location, Store};
 use crate::solver::Part;
@@ -187,8 +187,8 @@ impl WorkStore {
 }
 
 /// A PNG of a running job's whole line as it came, once the survey has ended.
-pub fn preview(spec: &JobSpec) -> Result<Option<Vec<u8>>> {
-    let unowned = WorkStore::open(&spec.work_store(), "")?;
+pub fn preview(work_store: &Location) -> Result<Option<Vec<u8>>> {
+    let unowned = WorkStore::open(work_store, "")?;
     let Some(identity) = unowned.owner()? else { return Ok(None) };
     Ok(WorkStore { identity, ..unowned }.survey()?.map(|survey| survey.preview))
 }

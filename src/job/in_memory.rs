@@ -1,0 +1,95 @@
+//! A whole job on the calling thread, with no work store: for arrays.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, Array3, ArrayView3, s};
+
+use super::repair::{Mender, solve_tile};
+use super::supply::{Direct, Supply};
+use super::survey::Survey;
+use super::{Config, Frames, Source};
+use crate::cube::{
+    Block, CubeReader, Error, Fill, Interleave, Metadata, Number, PixelKind, Result, Shape, Window,
+};
+use crate::dataflow::blend::Blend;
+use crate::formats::Input;
+use crate::solver::{self, Device, Model};
+
+/// A repaired strip.
+pub struct Strip<'a> {
+    pub frames: &'a Frames,
+    pub pixels: &'a Array2<PixelKind>,
+    pub fills: &'a [Fill],
+}
+
+/// Gives each strip to `keep`, in order. Returns the survey's warnings.
+pub fn repair(
+    mut source: Source,
+    config: &Config,
+    device: Device,
+    mut keep: impl FnMut(Strip),
+) -> Result<Vec<String>> {
+    let survey = Arc::new(Survey::take(&mut source, config, &|| Ok(()))?);
+    let (source, settings, tiling) = (Arc::new(source), config.solver(), survey.tiling);
+    let supply = Direct::new(Arc::clone(&source), Arc::clone(&survey));
+
+    let (sample, mut parts) = (survey.sample(supply.patches()?), Vec::new());
+    for round in survey.rounds(config) {
+        let earlier = Model::from_parts(&parts)?;
+        for part in round {
+            parts.push((part, solver::learn(part, &sample, &earlier, &settings, device)?));
+        }
+    }
+    let model = Model::from_parts(&parts)?;
+    let basis = model.basis(&settings);
+    let mender = Mender { config, source: &source, survey: &survey, basis: basis.as_ref() };
+
+    let mut blend = Blend::new(tiling, 0..tiling.strips());
+    for row in 0..tiling.strips() {
+        for index in tiling.tiles_of(row..row + 1) {
+            let tile = supply.tile(index)?;
+            blend.add(index, solve_tile(&model, &tiling, index, &tile, &settings, device)?.0);
+            supply.release(index, tile)?;
+        }
+        for (strip, mut repair) in blend.close(row) {
+            let mut frames = supply.take_strip(strip)?;
+            let (pixels, _) = mender.mend(strip, &mut repair, &mut frames)?;
+            keep(Strip { frames: &frames, pixels: &pixels, fills: &repair.fills });
+            supply.recycle(frames.block);
+        }
+    }
+    Ok(survey.warnings.clone())
+}
+
+/// An array indexed `[line, band, sample]`, to be read like a file.
+pub fn input<T: Number>(values: Array3<T>) -> Result<Input> {
+    let shape = Shape::from_dim(values.dim());
+    if shape.count() == 0 {
+        return Err(Error::refused(format!("the array has {shape}, and so no sample")));
+    }
+    let reader = Box::new(ArrayReader { metadata: Metadata::new(shape, T::TYPE), values });
+    Ok(Input { reader, format: "array", files: Vec::new() })
+}
+
+struct ArrayReader<T> {
+    metadata: Metadata,
+    values: Array3<T>,
+}
+
+impl<T: Number> CubeReader for ArrayReader<T> {
+    fn metadata(&self) -> &Metadata {
+        &self.metadata
+    }
+
+    fn read_into(&self, window: &Window, block: &mut Block) -> Result<()> {
+        let Window { lines, samples, bands } = window.clone();
+        let part: ArrayView3<T> = self.values.slice(s![lines, bands, samples]);
+        block.reshape(T::TYPE, Interleave::Bil, window.shape());
+        block.view_mut().assign(&part);
+        Ok(())
+    }
+
+    fn granule(&self) -> Shape {
+        Shape { lines: 1, samples: 1, bands: 1 }
+    }
+}
