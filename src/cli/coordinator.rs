@@ -1,11 +1,114 @@
 //! `swathmend coordinator`.
 
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::num::NonZeroU16;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::run::{exit_now, stop_on_signal};
+use crate::cluster::launch::Campaign;
+use crate::cluster::service::coordinator::{Coordinator, Settings};
+use crate::cluster::service::security::{Guard, Tls, Token};
 use crate::cube::Result;
+use crate::formats::Location;
 
-/// coordinator
+/// Queue jobs and hand their tasks to workers. Started again on the same state, it carries on
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Where workers and clients connect, by gRPC
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:7420", value_parser = socket)]
+    listen: SocketAddr,
+    /// Where the dashboard, /metrics and /healthz are served
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:7421", value_parser = socket)]
+    http: SocketAddr,
+    /// A folder for the journal of jobs
+    #[arg(long, value_name = "DIR", required_unless_present = "campaign")]
+    state: Option<PathBuf>,
+    /// Serve the campaign that `submit --slurm` or `--kubernetes` put here, and end with it
+    #[arg(long, value_name = "DIR")]
+    #[arg(conflicts_with_all = ["state", "allow", "token_file", "tls_cert", "insecure"])]
+    campaign: Option<PathBuf>,
+    /// How long a silent worker keeps its tasks
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = lease)]
+    lease: Duration,
+    /// How many lines are worked on, and hold scratch space, at a time
+    #[arg(long, value_name = "N", default_value = "4")]
+    active_jobs: NonZeroU16,
+    /// How many surveys, splits and blends to run here; 0 leaves them to workers with --io
+    #[arg(long, value_name = "N", default_value = "1")]
+    io_slots: u8,
+    /// A folder or s3:// prefix under which jobs may read and write; may be repeated [default: on
+    /// loopback anywhere, otherwise nowhere]
+    #[arg(long, value_name = "ROOT")]
+    allow: Vec<Location>,
+    #[command(flatten)]
+    guard: GuardOptions,
+}
 
-pub fn run(_args: Args) -> Result<()> {
-    todo!()
+/// What protects a port that other machines can reach.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Security")]
+pub struct GuardOptions {
+    /// A file with the token that callers must give [default: $SWATHMEND_TOKEN, if set]
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// The certificate chain to serve TLS with, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key, in PEM
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Serve other machines without a token or without TLS
+    #[arg(long)]
+    insecure: bool,
+}
+
+impl GuardOptions {
+    pub fn guard(&self) -> Result<Guard> {
+        let tls = self.tls_cert.as_ref().zip(self.tls_key.as_ref());
+        Ok(Guard {
+            token: Token::find(self.token_file.as_deref())?,
+            tls: tls.map(|(certificate, key)| Tls::read(certificate, key)).transpose()?,
+            insecure: self.insecure,
+        })
+    }
+}
+
+pub fn run(mut args: Args) -> Result<()> {
+    let campaign = args.campaign.as_deref().map(Campaign::open).transpose()?;
+    if let Some(campaign) = &campaign {
+        (args.state, args.allow) = (Some(campaign.state()), campaign.roots());
+        args.guard.token_file = Some(campaign.token_file());
+        args.guard.tls_cert = Some(campaign.certificate());
+        args.guard.tls_key = Some(campaign.key());
+    }
+    let settings = Settings {
+        listen: args.listen,
+        http: args.http,
+        state: args.state.unwrap_or_default(),
+        lease: args.lease,
+        active_jobs: args.active_jobs.get().into(),
+        io_slots: args.io_slots.into(),
+        guard: args.guard.guard()?,
+        allow: args.allow,
+        campaign,
+    };
+    let scheme = if settings.guard.tls.is_some() { "https" } else { "http" };
+    let stop = stop_on_signal()?;
+    let coordinator = Coordinator::start(settings, &stop)?;
+    let (grpc, http) = (coordinator.grpc, coordinator.http);
+    tracing::info!("workers and clients: {scheme}://{grpc} dashboard: {scheme}://{http}");
+    exit_now(coordinator.run(&stop))
+}
+
+pub fn socket(text: &str) -> Result<SocketAddr, String> {
+    let expected = |cause| format!("{cause}; expected HOST:PORT, as in 127.0.0.1:7420");
+    let addresses = text.trim().to_socket_addrs().map_err(|cause| expected(cause.to_string()))?;
+    addresses.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| expected("no address".into()))
+}
+
+fn lease(text: &str) -> Result<Duration, String> {
+    let sensible = Duration::from_millis(500)..=Duration::from_secs(86_400);
+    let lease = humantime::parse_duration(text).ok().filter(|lease| sensible.contains(lease));
+    lease.ok_or_else(|| "expected 500ms to 24h, with its unit, as in 30s".into())
 }

@@ -1,11 +1,19 @@
 //! `swathmend drain`.
 
+use super::console;
+use super::status::remote::Remote;
+use super::status::table::printable;
 use crate::cube::Result;
 
-/// drain
+/// Have a worker finish the tasks that it holds, and exit
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The worker's number or name
+    worker: String,
+    #[command(flatten)]
+    remote: Remote,
+}
 
-pub fn run(_args: Args) -> Result<()> {
-    todo!()
+pub fn run(Args { worker, remote }: Args) -> Result<()> {
+    console::print(printable(&remote.order(&["drain", &worker], |client| client.drain(&worker))?))
 }

@@ -11,7 +11,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::console;
 use super::job_options::JobOptions;
-use crate::cube::{Error, Result};
+use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
 use crate::job::control::{self, Resources};
 use crate::job::{JobSpec, Summary};
@@ -63,9 +63,14 @@ pub fn run(args: Args) -> Result<()> {
 /// Runs a job with its progress on standard error, until it ends or a signal stops it.
 pub fn repair(spec: &JobSpec, resources: Resources) -> Result<Summary> {
     let (stop, mut progress) = (stop_on_signal()?, progress::Progress::new());
-    control::run_observed(spec, resources, &stop, &mut |status| {
-        status.jobs.iter().for_each(|job| progress.show(job));
-    })
+    let result = control::run_observed(spec, resources, &stop, &mut |board| {
+        board.status().jobs.iter().for_each(|job| progress.show(job));
+    });
+    drop(progress);
+    match result {
+        Err(error) if error.kind() == ErrorKind::Interrupted => exit_now(Err(error)),
+        result => result,
+    }
 }
 
 /// A flag that Ctrl-C or SIGTERM sets. A second Ctrl-C ends the process at once.
@@ -76,4 +81,11 @@ pub fn stop_on_signal() -> Result<Arc<AtomicBool>> {
         .and_then(|_| signal_hook::flag::register(SIGTERM, stop.clone()))
         .map_err(|cause| Error::failed(format!("cannot listen for signals: {cause}")))?;
     Ok(stop)
+}
+
+/// Ends the process while stopped tasks may still be computing. An ordinary exit would tear down
+/// libtorch and BLAS under them.
+pub fn exit_now(result: Result<()>) -> ! {
+    let code = result.inspect_err(|error| tracing::error!("{error}")).map_or(1, |()| 0);
+    signal_hook::low_level::exit(code)
 }

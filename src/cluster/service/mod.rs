@@ -1,1 +1,20 @@
-//! The coordinator, its workers and its clients.
+//! The coordinator, its workers and its clients, over gRPC.
+
+mod client;
+pub mod coordinator;
+pub mod http;
+pub mod security;
+mod transport;
+mod wire;
+pub mod worker;
+
+pub use client::Client;
+pub use transport::{Address, Target};
+
+use crate::cube::{Error, Result};
+
+/// Tasks have threads of their own, so a few suffice for the network.
+fn runtime(threads: usize) -> Result<tokio::runtime::Runtime> {
+    (tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build())
+        .map_err(|cause| Error::failed(format!("cannot start the network's threads: {cause}")))
+}

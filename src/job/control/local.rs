@@ -6,10 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{Receiver, Sender};
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
 use super::scheduler::{Action, AskId, Ending, Event, Lease, LeaseId, Policy, Profile, Want};
-use super::status::Status;
 use super::{Board, DeviceSlots, Lock};
 use crate::cube::{Error, ErrorKind, Result};
 use crate::job::{Executor, JobSpec, Outcome, Summary};
@@ -17,6 +16,8 @@ use crate::solver::{Device, DeviceChoice};
 
 /// How often the observer is called, and `stop` is looked at.
 const TICK: Duration = Duration::from_millis(100);
+/// How long a stopped job waits for a task to end.
+const GRACE: Duration = Duration::from_millis(500);
 const JOB: u64 = 1;
 const WORKER: u64 = 1;
 
@@ -34,12 +35,12 @@ pub fn run(spec: &JobSpec, resources: Resources, stop: &AtomicBool) -> Result<Su
     run_observed(spec, resources, stop, &mut |_| {})
 }
 
-/// Like [`run`], and shows `observer` the status, with its one job, several times a second.
+/// Like [`run`], and shows `observer` the board, with its one job, several times a second.
 pub fn run_observed(
     spec: &JobSpec,
     resources: Resources,
     stop: &AtomicBool,
-    observer: &mut dyn FnMut(&Status),
+    observer: &mut dyn FnMut(&Board),
 ) -> Result<Summary> {
     let workers = resources.workers.max(1);
     let mut devices = resources.device.resolve()?;
@@ -50,41 +51,42 @@ pub fn run_observed(
     }
     let share = |place: usize| (workers - place).div_ceil(devices.len());
     let slots = devices.iter().enumerate().map(|(at, &device)| DeviceSlots::new(device, share(at)));
-    let slots: Vec<_> = slots.collect();
+    let slots: Vec<_> = slots.map(Arc::new).collect();
 
     // Where no lock can be written, the survey may yet find the job finished, or name a worse fault.
     let lock = match Lock::acquire(&spec.output.suffixed(".lock"), &spec.output, stop) {
         Err(error) if error.kind() != ErrorKind::Failed => return Err(error),
         lock => lock,
     };
-    let (executor, blender) = (Executor::default(), DeviceSlots::new(Device::Cpu, 1));
     let (reports, reported) = crossbeam_channel::unbounded();
-    thread::scope(|scope| {
-        let mut pool = Pool {
-            board: Board::new(Policy::local()),
-            started: Instant::now(),
-            threads: Vec::new(),
-            running: HashMap::new(),
-            lock: &lock,
-        };
-        let name = super::host_name();
-        let profile = Profile { name, devices: names, slots: workers, io_slots: 1, local: true };
-        pool.handle(Event::Join { worker: WORKER, profile });
-        // A blend ends in a sync, which would leave a solving thread's core idle.
-        let solvers = slots.iter().cycle().take(workers).map(|slots| (slots, Want::AllButBlend));
-        for (slots, want) in solvers.chain([(&blender, Want::Blend)]) {
-            let (orders, inbox) = crossbeam_channel::unbounded();
-            let (ask, executor, reports) = (pool.threads.len() as AskId, &executor, &reports);
-            thread::Builder::new()
-                .spawn_scoped(scope, move || serve(ask, executor, slots, &inbox, reports))
-                .map_err(|cause| {
-                    Error::failed(format!("cannot start {workers} --workers: {cause}"))
-                })?;
-            pool.threads.push((orders, want));
-            pool.handle(Event::Ask { ask, worker: WORKER, want });
-        }
-        pool.drive(spec, &reported, stop, observer)
-    })
+    let mut pool = Pool {
+        board: Board::new(Policy::local()),
+        started: Instant::now(),
+        threads: Vec::new(),
+        running: HashMap::new(),
+        lock,
+    };
+    let name = super::host_name();
+    let profile = Profile { name, devices: names, slots: workers, io_slots: 1, local: true };
+    pool.handle(Event::Join { worker: WORKER, profile });
+    let executor = Arc::new(Executor::default());
+    let solvers = slots.into_iter().cycle().take(workers).map(|slots| (slots, Want::AllButBlend));
+    // A blend ends in a sync, which would leave a solving thread's core idle.
+    let blender = (Arc::new(DeviceSlots::new(Device::Cpu, 1)), Want::Blend);
+    for (slots, want) in solvers.chain([blender]) {
+        let (orders, inbox) = crossbeam_channel::unbounded();
+        let (ask, executor, reports) =
+            (pool.threads.len() as AskId, executor.clone(), reports.clone());
+        thread::Builder::new()
+            .spawn(move || serve(ask, executor, &slots, &inbox, &reports))
+            .map_err(|cause| Error::failed(format!("cannot start {workers} --workers: {cause}")))?;
+        pool.threads.push((orders, want));
+        pool.handle(Event::Ask { ask, worker: WORKER, want });
+    }
+    drop((reports, executor));
+    let result = pool.drive(spec, &reported, stop, observer);
+    pool.stop(&reported, stop);
+    result
 }
 
 type Order = (Lease, Arc<AtomicBool>);
@@ -99,7 +101,7 @@ struct Report {
 
 fn serve(
     thread: AskId,
-    executor: &Executor,
+    executor: Arc<Executor>,
     slots: &DeviceSlots,
     orders: &Receiver<Order>,
     reports: &Sender<Report>,
@@ -112,29 +114,28 @@ fn serve(
     }
 }
 
-/// Dropping it stops the threads.
-struct Pool<'a> {
+struct Pool {
     board: Board,
     started: Instant,
     /// A thread asks under its place here.
     threads: Vec<(Sender<Order>, Want)>,
     running: HashMap<LeaseId, Arc<AtomicBool>>,
-    lock: &'a Result<Lock>,
+    lock: Result<Lock>,
 }
 
-impl Pool<'_> {
+impl Pool {
     fn drive(
         &mut self,
         spec: &JobSpec,
         reports: &Receiver<Report>,
         stop: &AtomicBool,
-        observer: &mut dyn FnMut(&Status),
+        observer: &mut dyn FnMut(&Board),
     ) -> Result<Summary> {
         let mut next_tick = Instant::now();
         let mut ended = self.handle(Event::Submit { job: JOB, spec: Arc::new(spec.clone()) });
         loop {
             if let Some(result) = ended {
-                observer(&self.board.status());
+                observer(&self.board);
                 return result;
             }
             if stop.load(Ordering::Relaxed) {
@@ -147,14 +148,14 @@ impl Pool<'_> {
             }
             self.lock.iter().try_for_each(Lock::check)?;
             ended = self.handle(Event::Tick);
-            observer(&self.board.status());
+            observer(&self.board);
             next_tick = Instant::now() + TICK;
         }
     }
 
     fn receive(&mut self, report: Report) -> Option<Result<Summary>> {
         let Report { thread, lease, result, closed } = report;
-        if let (Err(unlocked), Ok(Outcome::Surveyed(_))) = (self.lock, &result) {
+        if let (Err(unlocked), Ok(Outcome::Surveyed(_))) = (&self.lock, &result) {
             return Some(Err(unlocked.clone()));
         }
         self.running.remove(&lease);
@@ -164,6 +165,20 @@ impl Pool<'_> {
         }
         let want = self.threads[thread as usize].1;
         self.handle(Event::Ask { ask: thread, worker: WORKER, want })
+    }
+
+    /// Waits for the threads. Once `stop` is set, one that is deep in a computation is left to
+    /// end by itself, which it does without writing.
+    fn stop(&mut self, reports: &Receiver<Report>, stop: &AtomicBool) {
+        self.running.values().for_each(|stop| stop.store(true, Ordering::Relaxed));
+        self.threads.clear();
+        loop {
+            match reports.recv_timeout(GRACE) {
+                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) if stop.load(Ordering::Relaxed) => return,
+                _ => {}
+            }
+        }
     }
 
     /// Gives the job's result once it has one.
@@ -185,12 +200,6 @@ impl Pool<'_> {
             }
         }
         None
-    }
-}
-
-impl Drop for Pool<'_> {
-    fn drop(&mut self) {
-        self.running.values().for_each(|stop| stop.store(true, Ordering::Relaxed));
     }
 }
 

@@ -88,6 +88,11 @@ impl Scheduler {
         self.jobs.get(&job)
     }
 
+    /// The jobs under way.
+    pub fn jobs(&self) -> impl Iterator<Item = JobId> {
+        self.jobs.keys().copied()
+    }
+
     pub fn workers(&self) -> &BTreeMap<WorkerId, Worker> {
         &self.workers
     }

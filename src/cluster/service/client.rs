@@ -1,0 +1,117 @@
+//! An operator's calls. Each blocks.
+
+use std::time::{Duration, Instant};
+
+use tokio::runtime::Runtime;
+
+use super::transport::{Link, Target, backoff};
+use super::wire::{self, proto};
+use crate::cube::{Error, ErrorKind, Result};
+use crate::job::JobSpec;
+use crate::job::control::scheduler::JobId;
+use crate::job::control::status::{JobStatus, Status};
+
+/// As many of the largest jobs as fit into one message.
+const JOBS_PER_CALL: usize = 60;
+/// How long a submission waits for a coordinator that is starting, and a mistyped address costs.
+const SUBMIT_PATIENCE: Duration = Duration::from_secs(10);
+const FASTEST_POLL: Duration = Duration::from_millis(50);
+const SLOWEST_POLL: Duration = Duration::from_secs(2);
+
+pub struct Client {
+    link: Link,
+    runtime: Runtime,
+}
+
+impl Client {
+    pub fn new(target: Target) -> Result<Self> {
+        Ok(Self { link: Link::new(target), runtime: super::runtime(1)? })
+    }
+
+    pub fn submit(&self, specs: &[JobSpec]) -> Result<Vec<JobId>> {
+        let mut ids = Vec::new();
+        for specs in specs.chunks(JOBS_PER_CALL) {
+            let jobs: Vec<_> = specs.iter().map(wire::spec_to_text).collect::<Result<_>>()?;
+            let submit = || {
+                let request = proto::SubmitRequest { jobs: jobs.clone() };
+                self.runtime.block_on(self.link.call(async |mut stub| stub.submit(request).await))
+            };
+            let answer = persist(SUBMIT_PATIENCE, submit).map_err(|error| match ids.len() {
+                0 => error,
+                queued => error.context(format!("only the first {queued} lines are queued")),
+            });
+            ids.extend(answer?.jobs);
+        }
+        Ok(ids)
+    }
+
+    /// Of everything, or of `jobs` alone if there are any.
+    pub fn status(&self, jobs: &[JobId]) -> Result<Status> {
+        let request = proto::GetStatusRequest { jobs: jobs.to_vec() };
+        let json: Vec<u8> = self.runtime.block_on(self.link.call(async |mut stub| {
+            let (mut pieces, mut json) = (stub.get_status(request).await?.into_inner(), Vec::new());
+            while let Some(message) = pieces.message().await? {
+                json.extend(message.piece);
+            }
+            Ok(json.into())
+        }))?;
+        serde_json::from_slice(&json)
+            .map_err(|cause| Error::refused(format!("cannot read the status: {cause}")))
+    }
+
+    pub fn cancel(&self, job: &str) -> Result<String> {
+        let request = proto::CancelRequest { job: job.into() };
+        let call = self.link.call(async |mut stub| stub.cancel(request).await);
+        Ok(self.runtime.block_on(call)?.account)
+    }
+
+    pub fn drain(&self, worker: &str) -> Result<String> {
+        let request = proto::DrainRequest { worker: worker.into() };
+        let call = self.link.call(async |mut stub| stub.drain(request).await);
+        Ok(self.runtime.block_on(call)?.account)
+    }
+
+    /// Waits until the jobs have ended, through any restart of the coordinator.
+    pub fn wait(&self, specs: &[JobSpec], ids: Vec<JobId>) -> Result<Vec<JobStatus>> {
+        let mut open: Vec<_> = ids.into_iter().zip(specs).collect();
+        let (mut ended, started) = (Vec::new(), Instant::now());
+        while !open.is_empty() {
+            std::thread::sleep((started.elapsed() / 200).clamp(FASTEST_POLL, SLOWEST_POLL));
+            let ids: Vec<_> = open.iter().map(|(id, _)| *id).collect();
+            let jobs = persist(Duration::MAX, || self.status(&ids))?.jobs;
+            for (id, spec) in std::mem::take(&mut open) {
+                let output = spec.output.to_string();
+                match jobs.iter().find(|job| job.id == id && job.output == output) {
+                    Some(job) if job.state.has_ended() => {
+                        tracing::info!(job = id, "{}: {}", job.name, job.state.name());
+                        ended.push(job.clone());
+                    }
+                    Some(_) => open.push((id, spec)),
+                    // The coordinator has come back without its state.
+                    None => {
+                        let again = || self.submit(std::slice::from_ref(spec));
+                        open.extend(persist(Duration::MAX, again)?.into_iter().zip([spec]));
+                    }
+                }
+            }
+        }
+        ended.sort_by_key(|job| job.id);
+        Ok(ended)
+    }
+}
+
+/// Tries again while the coordinator is away, for up to `patience`.
+fn persist<T>(patience: Duration, call: impl Fn() -> Result<T>) -> Result<T> {
+    let (started, mut waits, mut warned) = (Instant::now(), backoff(), false);
+    loop {
+        match call() {
+            Err(error) if error.kind() == ErrorKind::Failed && started.elapsed() < patience => {
+                if !std::mem::replace(&mut warned, true) {
+                    tracing::warn!("{error}; waiting for it");
+                }
+                std::thread::sleep(waits.next().unwrap_or_default());
+            }
+            result => return result,
+        }
+    }
+}

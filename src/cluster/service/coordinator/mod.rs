@@ -1,0 +1,170 @@
+//! The coordinator: the scheduler behind gRPC and HTTP, with a journal.
+
+mod desk;
+mod journal;
+mod orders;
+mod rpc;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use desk::{Desk, Hatch};
+use journal::Journal;
+pub use rpc::Rpc;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::net::TcpListener;
+use tokio::runtime::Runtime;
+use tonic::transport::server::TcpIncoming;
+use tonic::transport::{Server, ServerTlsConfig};
+
+use super::security::{Guard, Roots};
+use super::transport::KEEP_ALIVE;
+use super::wire::proto::coordinator_server::CoordinatorServer;
+use super::{Target, http, worker};
+use crate::cluster::launch::Campaign;
+use crate::cube::{Error, ErrorKind, Result};
+use crate::formats::Location;
+use crate::job::control::scheduler::Policy;
+use crate::job::control::status::Status;
+use crate::job::control::{Lock, host_name};
+
+/// How many ended jobs a standing coordinator lists. A campaign lists all.
+const HISTORY: usize = 5000;
+const NETWORK_THREADS: usize = 4;
+const POLL: Duration = Duration::from_millis(100);
+
+pub struct Settings {
+    pub listen: SocketAddr,
+    pub http: SocketAddr,
+    pub state: PathBuf,
+    pub lease: Duration,
+    pub active_jobs: usize,
+    pub io_slots: usize,
+    pub guard: Guard,
+    pub allow: Vec<Location>,
+    /// Its jobs are queued at the start, and the coordinator ends when they have.
+    pub campaign: Option<Campaign>,
+}
+
+/// A coordinator that is serving, until it is dropped.
+pub struct Coordinator {
+    pub grpc: SocketAddr,
+    pub http: SocketAddr,
+    settings: Settings,
+    rpc: Rpc,
+    runtime: Runtime,
+    lock: Lock,
+}
+
+impl Coordinator {
+    pub fn start(settings: Settings, stop: &AtomicBool) -> Result<Self> {
+        settings.guard.permit("--listen", settings.listen)?;
+        settings.guard.permit("--http", settings.http)?;
+        let (state, roots) = (Location::Local(settings.state.clone()), roots(&settings)?);
+        let lock = Lock::acquire(&state.join("lock"), &state, stop)?;
+        // Each worker holds a socket, and the usual soft limit is 1,024.
+        let maximum = getrlimit(Resource::Nofile).maximum;
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let runtime = super::runtime(cores.min(NETWORK_THREADS))?;
+        let (grpc_socket, grpc) = runtime.block_on(http::bind("--listen", settings.listen))?;
+        let (http_socket, http) = runtime.block_on(http::bind("--http", settings.http))?;
+
+        let (campaign, lease) = (settings.campaign.as_ref(), settings.lease);
+        let policy = Policy::cluster(lease, settings.active_jobs);
+        let history = campaign.map_or(HISTORY, |_| usize::MAX);
+        let mut desk = Desk::new(policy, Journal::open(&settings.state)?, history);
+        campaign.map(|campaign| desk.submit(campaign.jobs().to_vec(), false)).transpose()?;
+        let (hatch, recheck) = (desk.open(lease), campaign.is_none());
+        let rpc = Rpc { hatch: hatch.clone(), lease, roots, recheck, local: false };
+        runtime.block_on(spawn_grpc(grpc_socket, &settings.guard, rpc.clone()))?;
+        let source = Arc::new(Watched(hatch, runtime.handle().clone()));
+        runtime.spawn(http::serve(http_socket, settings.guard.clone(), source));
+        campaign.map(|campaign| campaign.publish(grpc, http)).transpose()?;
+        Ok(Self { grpc, http, settings, rpc, runtime, lock })
+    }
+
+    /// Works in its own I/O slots until `stop` is set or its campaign has ended.
+    pub fn run(self, stop: &AtomicBool) -> Result<()> {
+        let (closing, io_slots) = (AtomicBool::new(false), self.settings.io_slots);
+        let own = worker::Settings {
+            target: Target::Own(Rpc { local: true, ..self.rpc.clone() }),
+            name: format!("coordinator@{}", host_name()),
+            devices: Vec::new(),
+            slots: 0,
+            io_slots,
+        };
+        std::thread::scope(|scope| {
+            if io_slots > 0 {
+                scope
+                    .spawn(|| worker::serve(own, &closing).inspect_err(|e| tracing::error!("{e}")));
+            }
+            let result = self.watch(stop);
+            closing.store(true, Ordering::Relaxed);
+            result
+        })
+    }
+
+    fn watch(&self, stop: &AtomicBool) -> Result<()> {
+        let campaign = self.settings.campaign.as_ref();
+        while !stop.load(Ordering::Relaxed) {
+            self.lock.check()?;
+            let ends = campaign.is_some();
+            let last =
+                move |desk: &mut Desk| Ok((ends && desk.is_idle()).then(|| desk.board.status()));
+            if let Some((status, campaign)) =
+                self.runtime.block_on(self.rpc.hatch.ask(last))?.zip(campaign)
+            {
+                return campaign.end(&status);
+            }
+            std::thread::sleep(POLL);
+        }
+        let unfinished = Error::new(ErrorKind::Interrupted, "stopped before the campaign's end");
+        campaign.map_or(Ok(()), |_| Err(unfinished))
+    }
+}
+
+fn roots(settings: &Settings) -> Result<Option<Arc<Roots>>> {
+    if settings.allow.is_empty() && settings.campaign.is_none() {
+        if settings.listen.ip().to_canonical().is_loopback() {
+            return Ok(None);
+        }
+        tracing::warn!("every job will be refused: beyond loopback, name its places with --allow");
+    }
+    Ok(Some(Roots::new(&settings.allow)?.into()))
+}
+
+async fn spawn_grpc(socket: TcpListener, guard: &Guard, rpc: Rpc) -> Result<()> {
+    let (health, health_service) = tonic_health::server::health_reporter();
+    health.set_serving::<CoordinatorServer<Rpc>>().await;
+    let token = guard.token.clone();
+    let service = CoordinatorServer::with_interceptor(rpc, move |request: tonic::Request<()>| {
+        let header = request.metadata().get("authorization").map(|value| value.as_bytes());
+        let admitted = token.as_ref().map_or(Ok(()), |token| token.admits(header));
+        admitted.map(|()| request).map_err(tonic::Status::unauthenticated)
+    });
+    let mut server = Server::builder()
+        .http2_keepalive_interval(Some(KEEP_ALIVE))
+        .http2_keepalive_timeout(Some(KEEP_ALIVE))
+        .max_concurrent_streams(None);
+    if let Some(tls) = &guard.tls {
+        let tls = ServerTlsConfig::new().identity(tls.grpc.clone()).timeout(KEEP_ALIVE);
+        server = server.tls_config(tls).map_err(Error::refused)?;
+    }
+    let incoming = TcpIncoming::from(socket).with_nodelay(Some(true));
+    tokio::spawn(
+        server.add_service(health_service).add_service(service).serve_with_incoming(incoming),
+    );
+    Ok(())
+}
+
+struct Watched(Hatch, tokio::runtime::Handle);
+
+impl http::Source for Watched {
+    fn status(&self) -> Result<Status> {
+        self.1.block_on(self.0.ask(|desk| Ok(desk.board.status())))
+    }
+}

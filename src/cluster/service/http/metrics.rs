@@ -1,0 +1,111 @@
+//! The status as Prometheus series. No label holds a user's text, and each has few values.
+
+use std::sync::atomic::AtomicU64;
+
+use prometheus_client::encoding::text::encode_registry;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::registry::Registry;
+
+use crate::cluster::service::wire::VERSION;
+use crate::cube::{Error, Result};
+use crate::job::control::status::{JobState, Status, Tiles, WorkerState};
+
+pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
+
+type Label = [(&'static str, String); 1];
+
+pub fn text(status: &Status) -> Result<String> {
+    let encode = |registry: Registry| {
+        let mut text = String::new();
+        encode_registry(&mut text, &registry).map(|()| text).map_err(Error::failed)
+    };
+    // The library writes OpenMetrics, whose comments name a counter without its suffix. The
+    // classic format, which every scraper and `promtool` read, differs here in that alone.
+    let counters = encode(counters(status))?;
+    let counters = counters.lines().map(|line| match line.splitn(4, ' ').collect::<Vec<_>>()[..] {
+        ["#", kind, name, rest] => format!("# {kind} {name}_total {rest}\n"),
+        _ => format!("{line}\n"),
+    });
+    Ok(encode(gauges(status))? + &counters.collect::<String>())
+}
+
+fn gauges(status: &Status) -> Registry {
+    let mut registry = Registry::with_prefix("swathmend");
+    let (jobs, workers) = (status.jobs.iter(), status.workers.iter());
+    let mut labelled = |name: &str, help: &str, label, values: Vec<(String, f64)>| {
+        let family = Family::<Label, Gauge<f64, AtomicU64>>::default();
+        for (value, number) in values {
+            family.get_or_create(&[(label, value)]).set(number);
+        }
+        registry.register(name, help, family);
+    };
+    labelled("build_info", "The program's version", "version", vec![(VERSION.into(), 1.0)]);
+    let counts = JobState::ALL.map(|state| {
+        (state.name().into(), jobs.clone().filter(|job| job.state == state).count() as f64)
+    });
+    labelled("jobs", "Jobs by state", "state", counts.into());
+    let counts = WorkerState::ALL.map(|state| {
+        (state.name().into(), workers.clone().filter(|worker| worker.state == state).count() as f64)
+    });
+    labelled("workers", "Workers by state", "state", counts.into());
+    let tiles = |state: &str, count: fn(Tiles) -> u64| {
+        (state.into(), jobs.clone().map(|job| count(job.tiles)).sum::<u64>() as f64)
+    };
+    let counts = vec![
+        tiles("queued", |tiles| tiles.queued),
+        tiles("leased", |tiles| tiles.leased),
+        tiles("done", |tiles| tiles.done),
+        tiles("failed", |tiles| tiles.failed),
+    ];
+    labelled("tiles", "Tiles of the listed jobs, by state", "state", counts);
+    let active = jobs.filter(|job| job.state != JobState::Queued && !job.state.has_ended());
+    let idle = active.clone().map(|job| (job.id.to_string(), job.idle_seconds));
+    labelled(
+        "job_idle_seconds",
+        "Time since an active job's last success",
+        "job_id",
+        idle.collect(),
+    );
+    let done = active
+        .map(|job| (job.id.to_string(), job.tiles.done as f64 / job.tiles.total.max(1) as f64));
+    labelled("job_progress_ratio", "Share of an active job's tiles done", "job_id", done.collect());
+
+    let active = workers.filter(|worker| worker.state == WorkerState::Active);
+    let slow = active.clone().filter(|worker| worker.slow).count();
+    let slots: usize = active.map(|worker| worker.slots).sum();
+    let plain = [
+        ("slow_workers", "Workers under half of the median speed", Some(slow as f64)),
+        ("slots", "Solving slots of the active workers", Some(slots as f64)),
+        ("time_left_seconds", "Estimated time until every job has ended", status.seconds_left),
+        ("uptime_seconds", "Time since this process started", Some(status.uptime_seconds)),
+    ];
+    for (name, help, value) in plain {
+        value.into_iter().for_each(|value| registry.register(name, help, ConstGauge::new(value)));
+    }
+    registry
+}
+
+fn counters(status: &Status) -> Registry {
+    let (mut registry, solves) = (Registry::with_prefix("swathmend"), &status.solves);
+    let plain = [
+        ("tiles_solved", "Tiles solved", solves.tiles),
+        ("pixels_solved", "Pixels in the tiles solved", solves.pixels),
+        ("iterations", "Iterations of the solver's loop", solves.iterations),
+        ("task_failures", "Attempts at tasks that failed", status.failures),
+        ("workers_lost", "Times that a worker fell silent", status.workers_lost),
+    ];
+    for (name, help, count) in plain {
+        let counter = Counter::<u64>::default();
+        counter.inc_by(count);
+        registry.register(name, help, counter);
+    }
+    let work = Family::<Label, Counter<f64, AtomicU64>>::default();
+    let seconds = [solves.read_seconds, solves.solve_seconds, solves.write_seconds];
+    for (phase, seconds) in ["read", "solve", "write"].into_iter().zip(seconds) {
+        work.get_or_create(&[("phase", phase.into())]).inc_by(seconds);
+    }
+    registry.register("tile_work_seconds", "Time that slots spent on tiles, by phase", work);
+    registry
+}
