@@ -73,18 +73,11 @@ impl Executor {
 
     fn dispatch(&self, assignment: &Assignment) -> Result<Outcome> {
         assignment.go_on()?;
-        let session = || self.session(assignment);
-        match assignment.task {
-            Task::Survey => {
-                self.forget(assignment.spec);
-                stages::survey(assignment)
-            }
-            Task::Learn(part) => stages::learn(&*session()?, *part, assignment),
-            Task::Split { strip } => stages::split(&*session()?, *strip, assignment),
-            Task::Solve { tile } => stages::solve(&*session()?, *tile, assignment),
-            Task::Blend { strips } => stages::blend(&*session()?, strips.clone(), assignment),
-            Task::Finish => stages::finish(&*session()?, assignment),
+        if *assignment.task == Task::Survey {
+            self.forget(assignment.spec);
+            return stages::survey(assignment, stages::Room::Checked);
         }
+        stages::perform(&*self.session(assignment)?, assignment)
     }
 
     fn session(&self, assignment: &Assignment) -> Result<Arc<Session>> {

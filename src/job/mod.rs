@@ -23,6 +23,7 @@ mod supply;
 mod survey;
 mod swath;
 mod task;
+pub mod trial;
 mod work;
 
 pub use config::{Config, Fills};
@@ -31,6 +32,7 @@ pub use layers::{Layers, Sensor};
 use lazy::{Lazy, lock};
 pub use looks::{QuickLooks, Spectrum, View, colour_bands, encode_png};
 pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts};
+pub use room::free_bytes;
 pub use source::{Frames, Lookup, Source};
 pub use spec::{JobSpec, stem};
 pub use task::{Outcome, Plan, Task, TileReport};

@@ -8,9 +8,20 @@ mod split;
 mod stock;
 mod survey;
 
-pub use blend::blend;
-pub use finish::finish;
-pub use learn::learn;
-pub use solve::{fetch, solve};
-pub use split::split;
-pub use survey::survey;
+use super::session::Session;
+use super::{Assignment, Outcome, Task};
+use crate::cube::Result;
+pub use solve::fetch;
+pub use survey::{Room, survey};
+
+/// Carries out a task of a job that has been surveyed.
+pub fn perform(session: &Session, assignment: &Assignment) -> Result<Outcome> {
+    match assignment.task {
+        Task::Survey => survey(assignment, Room::Checked),
+        Task::Learn(part) => learn::learn(session, *part, assignment),
+        Task::Split { strip } => split::split(session, *strip, assignment),
+        Task::Solve { tile } => solve::solve(session, *tile, assignment),
+        Task::Blend { strips } => blend::blend(session, strips.clone(), assignment),
+        Task::Finish => finish::finish(session, assignment),
+    }
+}

@@ -9,7 +9,14 @@ use crate::job::survey::Survey;
 use crate::job::work::WorkStore;
 use crate::job::{Assignment, JobSpec, Outcome, Source, Summary, room};
 
-pub fn survey(assignment: &Assignment) -> Result<Outcome> {
+/// Whether the disk must have room for the whole output. A trial writes only a part.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Room {
+    Checked,
+    Unchecked,
+}
+
+pub fn survey(assignment: &Assignment, room: Room) -> Result<Outcome> {
     let spec = assignment.spec;
     spec.config.validate()?;
     let mut source = Source::open(&spec.input, &spec.config)?;
@@ -40,7 +47,9 @@ pub fn survey(assignment: &Assignment) -> Result<Outcome> {
         refuse_to_replace(spec, occupied, owner.is_some() && !resuming)?;
     }
     // What is there already, and will be kept or replaced, has its room.
-    if let Some(folder) = output.folder().filter(|_| !occupied && owner.is_none()) {
+    if let Some(folder) =
+        output.folder().filter(|_| room == Room::Checked && !occupied && owner.is_none())
+    {
         room::ensure_room(&folder, source.metadata())?;
     }
     let stored = if resuming { work.survey()? } else { None };
