@@ -1,4 +1,5 @@
-//! Jobs on many machines: the gRPC service, and its launchers for Slurm and Kubernetes.
+//! Jobs on many machines: the gRPC service, its dashboard, and launchers for Slurm and Kubernetes.
 
+pub mod dashboard;
 pub mod launch;
 pub mod service;
