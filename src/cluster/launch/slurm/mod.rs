@@ -122,17 +122,19 @@ pub fn reach(campaign: Campaign) -> Result<Reach> {
 }
 
 fn stopped(campaign: &Campaign) -> Reach {
-    const LINES_SHOWN: usize = 4;
-    let log = campaign.folder().join(script::LOGS).join("coordinator.log");
-    let text = fs::read(&log).unwrap_or_default();
-    let text = String::from_utf8_lossy(&text);
-    let lines: Vec<_> = text.lines().collect();
-    let last = lines[lines.len().saturating_sub(LINES_SHOWN)..].join("\n  ");
-    let account = format!("{} is unfinished and not in Slurm's queue", campaign.name());
-    Reach::Stopped(match last.as_str() {
-        "" => format!("{account}; `submit` starts it"),
-        _ => format!("{account}; the same `submit` carries on. {} ends:\n  {last}", log.display()),
-    })
+    const LINES_SHOWN: usize = 3;
+    let end_of = |name: &str| {
+        let log = campaign.folder().join(script::LOGS).join(name);
+        let text = String::from_utf8_lossy(&fs::read(&log).ok()?).into_owned();
+        let lines: Vec<_> = text.lines().collect();
+        let last = lines[lines.len().saturating_sub(LINES_SHOWN)..].join("\n  ");
+        Some(format!("\n{} ends:\n  {last}", log.display()))
+    };
+    let logs: String = ["coordinator.log", "worker-1.log"].into_iter().filter_map(end_of).collect();
+    let name = campaign.name();
+    Reach::Stopped(format!(
+        "{name} is unfinished and not in Slurm's queue; `submit` carries on{logs}"
+    ))
 }
 
 /// Whether there was anything to cancel.

@@ -1,0 +1,22 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: swathmend-workers
+spec:
+  # An update must not wait for a spare GPU.
+  strategy:
+    rollingUpdate:
+      maxSurge: 0
+      maxUnavailable: 50%
+  template:
+    spec:
+      tolerations:
+        - key: nvidia.com/gpu
+          operator: Exists
+          effect: NoSchedule
+      containers:
+        - name: swathmend
+          args: [worker, "--device=cuda:0", --slots=4, --io, --log-format=json]
+          resources:
+            limits:
+              nvidia.com/gpu: 1
