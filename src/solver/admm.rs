@@ -52,11 +52,22 @@ impl Admm<'_> {
         start: &Tensor,
         sparse: &mut dyn SparseStep,
         low_rank: &mut dyn LowRankStep,
+        observe: impl FnMut(&State, [&Tensor; 2]),
+    ) -> (Tensor, Trace) {
+        let lambda = [start.zeros_like(), start.zeros_like()];
+        let state = State { x: start.shallow_clone(), lambda, mu: self.mu };
+        self.resume(state, sparse, low_rank, observe)
+    }
+
+    /// The same from a state whose multipliers need not be zero.
+    pub fn resume(
+        &self,
+        mut state: State,
+        sparse: &mut dyn SparseStep,
+        low_rank: &mut dyn LowRankStep,
         mut observe: impl FnMut(&State, [&Tensor; 2]),
     ) -> (Tensor, Trace) {
         let count = sparse.patch_count();
-        let lambda = [start.zeros_like(), start.zeros_like()];
-        let mut state = State { x: start.shallow_clone(), lambda, mu: self.mu };
         let mut trace = Trace::default();
         while !trace.converged && trace.iterations.len() < self.max_iterations {
             let State { x: before, lambda: [lambda1, lambda2], mu: [mu1, mu2] } = &state;

@@ -1,5 +1,6 @@
 //! The pieces of a network, with weights that come from the job's seed alone.
 
+use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use tch::nn::{self, OptimizerConfig};
 use tch::{Device, Tensor};
@@ -45,20 +46,23 @@ impl Parameters {
         nn::Adam::default().build(&self.store, rate).expect("Adam accepts any positive rate")
     }
 
-    /// All values, for [`Self::load`] into a network that was built the same way.
+    /// All values, for [`Self::restore`] into a network that was built the same way.
     pub fn save(&self) -> Vec<f32> {
         let flat = |tensor: &Tensor| to_array::<ndarray::Ix1>(&tensor.reshape(-1));
         self.store.trainable_variables().iter().flat_map(flat).collect()
     }
 
-    /// Takes the values of [`Self::save`], and ends training.
-    pub fn load(&mut self, mut values: &[f32]) {
-        self.store.freeze();
-        for mut tensor in self.store.trainable_variables() {
+    /// The network that `build` makes, with the values of [`Self::save`] and not to be trained.
+    pub fn restore<T>(mut values: &[f32], device: Device, build: impl FnOnce(&mut Self) -> T) -> T {
+        let mut parameters = Self::new(ChaCha8Rng::seed_from_u64(0), device);
+        let network = build(&mut parameters);
+        parameters.store.freeze();
+        for mut tensor in parameters.store.trainable_variables() {
             let (own, rest) = values.split_at(tensor.numel());
             tensor.copy_(&Tensor::from_slice(own).view_as(&tensor));
             values = rest;
         }
+        network
     }
 }
 

@@ -3,6 +3,7 @@
 mod admm;
 mod detect;
 mod device;
+mod fast;
 mod guard;
 mod layers;
 mod printed;
@@ -11,10 +12,12 @@ mod tensors;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use crate::cube::{Basis, PixelMap, Region, Repair, Result, SelfCheck, Tile, Trace};
+use crate::cube::{PixelKind, PixelMap, Region, Repair, Result, Tile, Trace};
 
 pub use detect::*;
 pub use device::{Device, DeviceChoice};
+pub use fast::{FastSettings, Model, Part};
+pub use guard::guarded;
 pub use printed::*;
 
 /// Everything that decides a solver's result.
@@ -26,11 +29,6 @@ pub struct Settings {
     pub fast: FastSettings,
     pub printed: PrintedSettings,
 }
-
-/// The `[fast]` table of the configuration.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct FastSettings {}
 
 /// A way to repair a tile.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -53,22 +51,23 @@ pub enum Method {
 impl Settings {
     /// Refuses a value that a solver cannot work with, naming its key.
     pub fn validate(&self) -> Result<()> {
-        Ok(())
+        self.fast.validate()?;
+        self.printed.validate()
     }
 
     /// The method's own pitch and overlap, for a job that sets none.
     pub fn tile_size(&self) -> (usize, usize) {
-        (128, 8)
+        if self.method == Method::Fast { fast::TILE_SIZE } else { printed::tile_size(self) }
     }
 
     /// The regions that the survey reads: seeded, bounded in size and spread over the line.
-    pub fn sample_regions(&self, _pixels: &PixelMap, _bands: usize) -> Vec<Region> {
-        todo!()
+    pub fn sample_regions(&self, pixels: &PixelMap, bands: usize) -> Vec<Region> {
+        fast::regions(pixels, bands, &self.fast.sample, self.seed)
     }
 
     /// The parts to learn, in rounds. A part may use any part of an earlier round.
-    pub fn rounds(&self, _has_gaps: bool) -> Vec<Vec<Part>> {
-        todo!()
+    pub fn rounds(&self, has_gaps: bool) -> Vec<Vec<Part>> {
+        Part::rounds(self, has_gaps)
     }
 }
 
@@ -83,66 +82,52 @@ pub struct Sample {
     pub band_is_good: Vec<bool>,
 }
 
-impl Sample {
-    fn is_duplicate(&self, patch: usize, line: usize, sample: usize) -> bool {
-        self.duplicates.as_ref().is_some_and(|duplicates| duplicates[patch][[line, sample]])
-    }
-}
-
-/// One piece of the scene model, learned by one task.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Part {
-    Subspace,
-}
-
-impl Part {
-    /// Its name in the work store and in logs.
-    pub fn name(self) -> &'static str {
-        todo!()
-    }
-}
-
-/// The scene model, or as much of it as has been learned. Threads share it.
-pub struct Model {}
-
-impl Model {
-    /// Puts together what [`learn`] gave for each part.
-    pub fn from_parts(_parts: &[(Part, Vec<u8>)]) -> Result<Self> {
-        todo!()
-    }
-
-    /// What expands [`Repair::coefficients`]; present with `--denoise`.
-    pub fn basis(&self, _settings: &Settings) -> Option<Basis> {
-        todo!()
-    }
-
-    pub fn self_check(&self) -> SelfCheck {
-        todo!()
-    }
-}
-
 /// Learns one part, given those of earlier rounds, and returns it serialised.
 pub fn learn(
-    _part: Part,
-    _sample: &Sample,
-    _earlier: &Model,
-    _settings: &Settings,
-    _device: Device,
+    part: Part,
+    sample: &Sample,
+    earlier: &Model,
+    settings: &Settings,
+    device: Device,
 ) -> Result<Vec<u8>> {
-    todo!()
+    guarded(|| earlier.learn(part, sample, settings, device.into()))
 }
 
 /// Repairs the pixels `wanted` of a tile; the rest is context. `wanted` and the positions in the
 /// result count from the tile's corner, and coefficients cover the whole tile. Fills may come in
 /// any order, and any outside `wanted` are dropped. `index` picks the random stream.
 pub fn solve(
-    _model: &Model,
-    _tile: &Tile,
-    _wanted: &Region,
-    _index: u64,
-    _settings: &Settings,
-    _device: Device,
+    model: &Model,
+    tile: &Tile,
+    wanted: &Region,
+    index: u64,
+    settings: &Settings,
+    device: Device,
 ) -> Result<(Repair, Trace)> {
-    todo!()
+    solve_observed(model, tile, wanted, index, settings, device, None)
+}
+
+/// [`solve`], with an `observer` for the iterations of the paper's own methods.
+pub fn solve_observed(
+    model: &Model,
+    tile: &Tile,
+    wanted: &Region,
+    index: u64,
+    settings: &Settings,
+    device: Device,
+    observer: Observer,
+) -> Result<(Repair, Trace)> {
+    guarded(|| fast::solve(model, tile, wanted, index, settings, device, observer))
+}
+
+/// Learns every part of a model, one after another on this thread.
+pub fn learn_all(sample: &Sample, settings: &Settings, device: Device) -> Result<Model> {
+    let mut parts = Vec::new();
+    for round in settings.rounds(sample.pixels.count(PixelKind::Gap) > 0) {
+        let earlier = Model::from_parts(&parts)?;
+        for part in round {
+            parts.push((part, learn(part, sample, &earlier, settings, device)?));
+        }
+    }
+    Model::from_parts(&parts)
 }

@@ -96,16 +96,6 @@ pub(super) fn solve(
     index: u64,
     settings: &Settings,
     device: Device,
-) -> Result<(Repair, Trace)> {
-    solve_observed(tile, scene, index, settings, device, None)
-}
-
-pub(super) fn solve_observed(
-    tile: &Tile,
-    scene: &Scene,
-    index: u64,
-    settings: &Settings,
-    device: Device,
     observer: Observer,
 ) -> Result<(Repair, Trace)> {
     let Some(problem) = Problem::new(tile, scene, &settings.printed, device.into()) else {

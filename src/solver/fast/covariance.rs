@@ -1,0 +1,107 @@
+//! The covariance of the whole scene and the noise of each band, however damaged the sample is.
+
+use ndarray::{Array1, Array2};
+use ndarray_linalg::{EigValsh, UPLO};
+
+use super::bands::Bands;
+use super::gaussian::{Gaussian, Moments};
+use super::linear::{inverse, quantile};
+use super::patch::{Patch, count_usable, keep_complete, usable_spectra};
+
+/// The least variance in any direction, in standard units: about the square of what single
+/// precision resolves in a sum over bands.
+const FLOOR: f64 = 1e-9;
+/// Rounds of expectation and maximisation, where few pixels are complete.
+const ROUNDS: usize = 6;
+/// Each pixel may then cost a factorisation, so only this many for each band are used.
+const PIXELS_PER_BAND: usize = 30;
+/// Bands in the running median of the noise.
+const NOISE_WINDOW: usize = 15;
+
+/// The sample's moments. Leaves only the pixels that went into them usable.
+pub fn moments(patches: &mut [Patch], bands: usize) -> Moments {
+    if keep_complete(patches) {
+        return Moments::of(&usable_spectra(patches), bands);
+    }
+    let step = count_usable(patches).div_ceil(PIXELS_PER_BAND * bands.max(64));
+    for patch in patches.iter_mut() {
+        // Whole lines, which keep every column's damage in the same proportion.
+        let grid = patch.damage.grid;
+        let usable = patch.usable.iter_mut().enumerate();
+        usable.for_each(|(pixel, usable)| *usable &= grid.position(pixel).0.is_multiple_of(step));
+    }
+    let mut moments = Moments::of(&usable_spectra(patches), bands);
+    for _ in 0..ROUNDS {
+        let gaussian = Gaussian::new(&moments.mean, &regularised(&moments));
+        let mut unseen = Array2::<f64>::zeros((bands, bands));
+        for Patch { damage, spectra, usable } in patches.iter_mut() {
+            for pattern in &damage.patterns {
+                let pixels = pattern.pixels.iter().filter(|&&pixel| usable[pixel]);
+                let count = pixels.clone().count();
+                if count == 0 {
+                    continue;
+                }
+                let conditional = gaussian.conditional(&pattern.bands, count);
+                pixels.for_each(|&pixel| conditional.fill(spectra.get_mut(pixel)));
+                for ((i, j), value) in conditional.covariance.indexed_iter() {
+                    unseen[[pattern.bands[i], pattern.bands[j]]] += value * count as f64;
+                }
+            }
+        }
+        moments = Moments::of(&usable_spectra(patches), bands);
+        moments.covariance.scaled_add(1.0 / moments.count.max(1) as f64, &unseen);
+    }
+    moments
+}
+
+/// The covariance with a ridge that makes it invertible, and that grows to the level of the
+/// noise as pixels become as few as bands.
+pub fn regularised(moments: &Moments) -> Array2<f64> {
+    let scarcity = (moments.mean.len() as f64 / moments.count.max(1) as f64).min(1.0);
+    with_ridge(moments, median_eigenvalue(moments) * scarcity * scarcity)
+}
+
+fn with_ridge(moments: &Moments, ridge: f64) -> Array2<f64> {
+    let mut covariance = moments.covariance.clone();
+    covariance.diag_mut().mapv_inplace(|variance| variance + ridge + FLOOR * (1.0 + variance));
+    covariance
+}
+
+/// Most directions hold only noise, so this is about the noise's variance.
+fn median_eigenvalue(moments: &Moments) -> f64 {
+    let ascending = moments.covariance.eigvalsh(UPLO::Lower).unwrap_or_default().to_vec();
+    let rank = moments.count.saturating_sub(1).min(ascending.len());
+    ascending.get(ascending.len().wrapping_sub(rank / 2 + 1)).map_or(0.0, |value| value.max(0.0))
+}
+
+/// Each band's standard deviation of noise, in standard units and above zero: what the other
+/// bands cannot explain, but no more than neighbouring pixels differ by.
+pub fn noise(moments: &Moments, patches: &[Patch], bands: &Bands) -> Array1<f64> {
+    let (count, size) = (moments.count as f64, bands.count());
+    let unexplained = if count > 1.25 * size as f64 + 2.0 {
+        let precision = inverse(&with_ridge(moments, 0.0));
+        precision.diag().mapv(|precision| count / (count - size as f64) / precision)
+    } else {
+        Array1::from_elem(size, median_eigenvalue(moments) * (count / size as f64).min(1.0))
+    };
+    let scale = |band: usize| f64::from(bands.scale[band]);
+    let varies = |&band: &usize| moments.covariance[[band, band]] > FLOOR;
+    let roughness = roughness(patches, size);
+    Array1::from_shape_fn(size, |band| {
+        let window = band.saturating_sub(NOISE_WINDOW / 2)..(band + NOISE_WINDOW / 2 + 1).min(size);
+        let mut near: Vec<f64> =
+            window.filter(varies).map(|near| unexplained[near].sqrt() * scale(near)).collect();
+        (quantile(&mut near, 0.5) / scale(band)).min(roughness[band].sqrt()).max(FLOOR.sqrt())
+    })
+}
+
+/// Half the mean squared difference of successive usable pixels.
+fn roughness(patches: &[Patch], bands: usize) -> Vec<f64> {
+    let spectra = usable_spectra(patches);
+    let mut sums = vec![0.0; bands];
+    for pair in spectra.windows(2) {
+        let differences = pair[0].iter().zip(pair[1]).map(|(a, b)| f64::from(a - b));
+        sums.iter_mut().zip(differences).for_each(|(sum, difference)| *sum += difference.powi(2));
+    }
+    sums.iter().map(|sum| sum / (2 * spectra.len().max(2) - 2) as f64).collect()
+}

@@ -1,0 +1,147 @@
+//! A Gaussian over spectra, and what it predicts of some bands from the others.
+
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array1, Array2, ArrayView1, Axis};
+use serde::{Deserialize, Serialize};
+
+use super::damage::Damage;
+use super::linear::{dot, inverse, wide_dot};
+use super::spectra::Spectra;
+
+/// Spectra that are widened to double precision at a time.
+const BATCH: usize = 512;
+
+/// The mean and covariance of some spectra.
+pub struct Moments {
+    pub count: usize,
+    pub mean: Array1<f64>,
+    pub covariance: Array2<f64>,
+}
+
+impl Moments {
+    pub fn of(spectra: &[&[f32]], bands: usize) -> Self {
+        let share = 1.0 / spectra.len().max(1) as f64;
+        let mut mean = Array1::<f64>::zeros(bands);
+        for spectrum in spectra {
+            mean.zip_mut_with(&ArrayView1::from(spectrum), |sum, &value| *sum += f64::from(value));
+        }
+        mean *= share;
+        let mut covariance = Array2::zeros((bands, bands));
+        for batch in spectra.chunks(BATCH) {
+            let mut centred = Array2::zeros((batch.len(), bands));
+            for (mut row, spectrum) in centred.outer_iter_mut().zip(batch) {
+                ndarray::azip!((to in &mut row, &from in *spectrum, mean in &mean) {
+                    *to = f64::from(from) - mean;
+                });
+            }
+            general_mat_mul(share, &centred.t(), &centred, 1.0, &mut covariance);
+        }
+        Self { count: spectra.len(), mean, covariance }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Gaussian {
+    precision: Array2<f64>,
+    /// The precision times the mean.
+    pull: Array1<f64>,
+}
+
+impl Gaussian {
+    pub fn new(mean: &Array1<f64>, covariance: &Array2<f64>) -> Self {
+        let precision = inverse(covariance);
+        Self { pull: precision.dot(mean), precision }
+    }
+
+    /// The predictor of `bands`, prepared for about `uses` pixels.
+    pub fn conditional<'a>(&'a self, bands: &'a [usize], uses: usize) -> Conditional<'a> {
+        let size = bands.len();
+        let block =
+            Array2::from_shape_fn((size, size), |(i, j)| self.precision[[bands[i], bands[j]]]);
+        let mut conditional =
+            Conditional { gaussian: self, bands, covariance: inverse(&block), multiplied: None };
+        conditional.multiplied = (uses > 8 + size / 4).then(|| conditional.filter());
+        conditional
+    }
+
+    /// Replaces every missing band by its conditional mean. Returns each pattern's variances.
+    pub fn impute(&self, damage: &Damage, spectra: &mut Spectra) -> Vec<Vec<f32>> {
+        let mut variances = Vec::with_capacity(damage.patterns.len());
+        for pattern in &damage.patterns {
+            let conditional = self.conditional(&pattern.bands, pattern.pixels.len());
+            pattern.pixels.iter().for_each(|&pixel| conditional.fill(spectra.get_mut(pixel)));
+            variances.push(conditional.variances().collect());
+        }
+        variances
+    }
+}
+
+/// Predicts some bands of a spectrum from all its others.
+pub struct Conditional<'a> {
+    gaussian: &'a Gaussian,
+    bands: &'a [usize],
+    /// The covariance of the prediction's error.
+    pub covariance: Array2<f64>,
+    /// [`Self::filter`], where enough pixels share its cost.
+    multiplied: Option<(Array2<f32>, Array1<f32>)>,
+}
+
+impl Conditional<'_> {
+    /// The residuals as `matrix · spectrum − offset`. Unlike the precision, this matrix is tame
+    /// enough for single precision.
+    pub fn filter(&self) -> (Array2<f32>, Array1<f32>) {
+        let Gaussian { precision, pull } = self.gaussian;
+        let matrix = self.covariance.dot(&precision.select(Axis(0), self.bands));
+        let offset = self.covariance.dot(&pull.select(Axis(0), self.bands));
+        let narrow = |value: f64| value as f32;
+        (matrix.as_standard_layout().mapv(narrow), offset.mapv(narrow))
+    }
+
+    pub fn variances(&self) -> impl Iterator<Item = f32> {
+        self.covariance.diag().into_iter().map(|&variance| variance as f32)
+    }
+
+    /// Appends how far each of the bands lies from its prediction.
+    pub fn residuals(&self, spectrum: &[f32], residuals: &mut Vec<f32>) {
+        let bands = spectrum.len();
+        if let Some((matrix, offset)) = &self.multiplied {
+            let rows = matrix.as_slice().expect("made in standard layout").chunks_exact(bands);
+            residuals.extend(rows.zip(offset).map(|(row, offset)| dot(row, spectrum) - offset));
+            return;
+        }
+        let Gaussian { precision, pull } = self.gaussian;
+        let precision = precision.as_slice().expect("made in standard layout");
+        let slope =
+            |&band: &usize| wide_dot(&precision[band * bands..][..bands], spectrum) - pull[band];
+        let slopes: Array1<f64> = self.bands.iter().map(slope).collect();
+        residuals.extend(self.covariance.outer_iter().map(|row| row.dot(&slopes) as f32));
+    }
+
+    /// Replaces the bands by their predictions.
+    pub fn fill(&self, spectrum: &mut [f32]) {
+        let mut residuals = Vec::with_capacity(self.bands.len());
+        self.residuals(spectrum, &mut residuals);
+        self.bands.iter().zip(residuals).for_each(|(&band, residual)| spectrum[band] -= residual);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn both_ways_to_condition_give_the_textbook_mean_and_variance() {
+        let covariance = array![[4.0, 2.0, 1.0], [2.0, 3.0, 0.5], [1.0, 0.5, 2.0]];
+        let gaussian = Gaussian::new(&array![1.0, 2.0, 3.0], &covariance);
+        for uses in [1, 1000] {
+            let conditional = gaussian.conditional(&[1, 2], uses);
+            let mut spectrum = [5.0, -7.0, 9.0];
+            conditional.fill(&mut spectrum);
+            let found = spectrum.into_iter().chain(conditional.variances());
+            let expected = [5.0, 2.0 + 2.0, 3.0 + 1.0, 3.0 - 1.0, 2.0 - 0.25];
+            assert!(found.zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-5));
+        }
+    }
+}

@@ -1,0 +1,207 @@
+//! The ADMM loop on coefficient images, set up for gaps alone or for denoising.
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+use tch::{Device, Kind, Tensor};
+
+use super::denoiser::{Turn, UNet};
+use super::dictionary::{Coder, Dictionary, Shrinkage, Sparse, centres_near};
+use super::gaps::Gaps;
+use super::model::{Model, Part, required};
+use super::settings::AdmmSettings;
+use super::stencil::SOURCES;
+use crate::cube::{Result, Trace};
+use crate::solver::admm::{Admm, LowRankStep, State};
+use crate::solver::tensors::to_tensor;
+
+/// The data term's weight where measurements are to be kept as they are.
+const EXACT: f64 = 1e6;
+/// In gaps, atoms with less than this multiple of their patch's mean energy are mostly dropped.
+const GAP_SHRINKAGE: f64 = 1.0;
+/// The codes that a first estimate keeps, in standard deviations of the noise.
+const PILOT_THRESHOLD: f64 = 2.7;
+
+/// How to run the loop.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Schedule {
+    /// The sparse step's penalty. The low-rank step's is one less this.
+    pub sparse_share: f64,
+    pub iterations: usize,
+    pub tolerance: f64,
+}
+
+impl Schedule {
+    /// The share among `shares`, and the limit on iterations, with the least error. `errors` runs
+    /// a schedule on some cases, and gives each one's error after each iteration.
+    pub fn best(
+        shares: &[f64],
+        settings: &AdmmSettings,
+        tolerance: f64,
+        errors: impl Fn(Self) -> Vec<Vec<f64>>,
+    ) -> Self {
+        let fixed = settings.sparse_share.map(|share| [share]);
+        let shares = fixed.as_ref().map_or(shares, |fixed| fixed);
+        let longest =
+            |sparse_share: f64| Self { sparse_share, iterations: settings.iterations, tolerance };
+        let mut best = (f64::INFINITY, longest(shares[0]));
+        for schedule in shares.iter().copied().map(longest) {
+            let cases = errors(schedule);
+            for iterations in (1..=schedule.iterations).filter(|_| !cases.is_empty()) {
+                // A case that converged sooner stays as it was.
+                let total: f64 =
+                    cases.iter().map(|case| case[iterations.min(case.len()) - 1]).sum();
+                if total < best.0 {
+                    best = (total, Self { iterations, ..schedule });
+                }
+            }
+        }
+        best.1
+    }
+
+    fn admm<'a>(&self, y: &'a Tensor, mask: &'a Tensor, gamma: f64) -> Admm<'a> {
+        let (mu, tolerance) = ([self.sparse_share, 1.0 - self.sparse_share], self.tolerance);
+        Admm { y, mask, gamma, mu, rho: [1.0; 2], max_iterations: self.iterations, tolerance }
+    }
+}
+
+/// The stencils as an operator on images that are indexed `[pixel, channel]`.
+struct Filler {
+    pixels: Tensor,
+    sources: Tensor,
+    weights: Tensor,
+    /// One at measured pixels.
+    mask: Tensor,
+}
+
+impl Filler {
+    fn new(gaps: &Gaps, device: Device) -> Self {
+        let (mut pixels, mut sources, mut weights) = (Vec::new(), Vec::new(), Vec::new());
+        for stencil in &gaps.stencils {
+            pixels.push(stencil.pixel as i64);
+            sources.extend(stencil.sources().iter().cycle().take(SOURCES).map(|&at| at as i64));
+            weights.extend(stencil.weights);
+        }
+        let mask = Tensor::from_slice(&gaps.known).to_kind(Kind::Float);
+        Self {
+            weights: Tensor::from_slice(&weights)
+                .view([pixels.len() as i64, 1, SOURCES as i64])
+                .to_device(device),
+            pixels: Tensor::from_slice(&pixels).to_device(device),
+            sources: Tensor::from_slice(&sources).to_device(device),
+            mask: mask.view([-1, 1]).to_device(device),
+        }
+    }
+
+    fn fill(&self, image: &Tensor) -> Tensor {
+        let shape = [self.pixels.size()[0], SOURCES as i64, image.size()[1]];
+        let fills = self.weights.bmm(&image.index_select(0, &self.sources).view(shape));
+        image.index_copy(0, &self.pixels, &fills.squeeze_dim(1))
+    }
+}
+
+impl LowRankStep for Filler {
+    /// Half way to the gap network's fill, so that the dictionary keeps a say at the fixed point.
+    fn project(&mut self, target: &Tensor, _penalty: f64) -> Tensor {
+        (target + self.fill(target)) / 2.0
+    }
+}
+
+/// Refines the gaps of a filled `guide` image. `observe` sees each iterate.
+pub fn refine_gaps(
+    guide: &Array2<f32>,
+    gaps: &Gaps,
+    dictionary: &Dictionary,
+    schedule: Schedule,
+    device: Device,
+    mut observe: impl FnMut(&Tensor),
+) -> (Tensor, Trace) {
+    let (y, mut filler) = (to_tensor(guide, device), Filler::new(gaps, device));
+    let centres = centres_near(gaps);
+    let coder = dictionary.coder(gaps, &centres, guide.ncols(), device);
+    // Residuals are means over the whole tile, of which only the gaps' surroundings move.
+    let tolerance = schedule.tolerance * (centres.len() as f64 / guide.len() as f64).sqrt();
+    let mask = filler.mask.shallow_clone();
+    let admm = Schedule { tolerance, ..schedule }.admm(&y, &mask, EXACT);
+    let mut sparse = Sparse(&coder, Shrinkage::Relative(GAP_SHRINKAGE));
+    admm.run(&y, &mut sparse, &mut filler, |state, _| observe(&state.x))
+}
+
+/// All that denoising one tile needs on the device.
+pub struct Denoising<'a> {
+    gaps: &'a Gaps,
+    coder: Coder,
+    networks: Vec<UNet>,
+    filler: Filler,
+    /// Each pixel's nearest that is present, so that the networks see no cliff at the swath's edge.
+    nearest: Tensor,
+}
+
+impl<'a> Denoising<'a> {
+    pub fn new(gaps: &'a Gaps, model: &Model, device: Device) -> Result<Self> {
+        let signal = required(&model.subspace()?.signal, Part::Subspace)?;
+        let dictionary = required(&model.dictionary, Part::Dictionary)?;
+        let centres: Vec<usize> = (0..gaps.present.len()).filter(|&at| gaps.present[at]).collect();
+        let nearest: Vec<i64> =
+            gaps.grid.nearest(&gaps.present).iter().map(|&at| at as i64).collect();
+        Ok(Self {
+            gaps,
+            coder: dictionary.coder(gaps, &centres, signal.deviation.len(), device),
+            networks: model
+                .denoisers
+                .iter()
+                .flatten()
+                .filter_map(|denoiser| denoiser.network(signal, device))
+                .collect(),
+            filler: Filler::new(gaps, device),
+            nearest: Tensor::from_slice(&nearest).to_device(device),
+        })
+    }
+
+    /// Denoises coefficient images with unit noise, and fills their gaps. `observe` sees the start
+    /// and each iterate.
+    pub fn run(
+        &self,
+        y: &Tensor,
+        schedule: Schedule,
+        mut observe: impl FnMut(&Tensor),
+    ) -> (Tensor, Trace) {
+        let (y, mask) = (self.filler.fill(y), &self.filler.mask);
+        let rough = self.coder.shrink(&y, &Shrinkage::Threshold(PILOT_THRESHOLD));
+        let mut low_rank = Networks {
+            denoising: self,
+            calls: 0,
+            fallback: Shrinkage::Wiener(rough.shallow_clone()),
+        };
+        let share = schedule.sparse_share;
+        let x = self.filler.fill(&(rough * share + low_rank.project(&y, 1.0) * (1.0 - share)));
+        observe(&x);
+        let mut sparse = Sparse(&self.coder, Shrinkage::Wiener(x.shallow_clone()));
+        // With these multipliers both priors are first shown `y` itself, whose noise they expect.
+        let admm = schedule.admm(&y, mask, 1.0);
+        let removed = (&y - &x) * mask;
+        let state = State { lambda: admm.mu.map(|mu| &removed * mu), x, mu: admm.mu };
+        admm.resume(state, &mut sparse, &mut low_rank, |state, _| observe(&state.x))
+    }
+}
+
+/// The low-rank step of denoising: the U-Nets, and then the gap network's weights.
+struct Networks<'a> {
+    denoising: &'a Denoising<'a>,
+    calls: usize,
+    /// For a scene too small to train on.
+    fallback: Shrinkage,
+}
+
+impl LowRankStep for Networks<'_> {
+    fn project(&mut self, target: &Tensor, _penalty: f64) -> Tensor {
+        let Denoising { gaps, coder, networks, filler, nearest } = self.denoising;
+        let extended = target.index_select(0, nearest);
+        // Each pass sees the image turned another way, so the loop averages over the turns for free.
+        let passes = networks.iter().map(|network| {
+            self.calls += 1;
+            network.denoise(&extended, gaps.grid, Turn(self.calls * 3 % 8))
+        });
+        let mean = passes.reduce(|a, b| a + b).map(|sum| sum / networks.len() as f64);
+        filler.fill(&mean.unwrap_or_else(|| coder.shrink(target, &self.fallback)))
+    }
+}

@@ -1,0 +1,75 @@
+//! Chosen pixels of a tile, each spectrum in one piece and in standard units.
+
+use ndarray::ArrayView2;
+
+use super::bands::Bands;
+use super::damage::Damage;
+use crate::cube::Tile;
+
+/// Standard values stop here, so that sums of their squares stay finite.
+const LIMIT: f32 = 1e7;
+
+pub struct Spectra {
+    /// The pixels held, ascending.
+    pub pixels: Vec<usize>,
+    /// For each pixel of the tile, its place among those.
+    rows: Vec<u32>,
+    values: Vec<f32>,
+    bands: usize,
+}
+
+impl Spectra {
+    /// Copies the `needed` pixels, which must be measured and include every pattern's. Missing
+    /// bands start as interpolations between the nearest measured ones.
+    pub fn gather(tile: &Tile, bands: &Bands, damage: &Damage, needed: &[bool]) -> Self {
+        let pixels: Vec<usize> = (0..needed.len()).filter(|&pixel| needed[pixel]).collect();
+        let mut rows = vec![u32::MAX; needed.len()];
+        let mut values = Vec::with_capacity(pixels.len() * bands.count());
+        let (_, all_bands, samples) = tile.values.dim();
+        let cube = tile.values.as_slice().expect("a tile is in standard layout");
+        let starts: Vec<usize> = bands.index.iter().map(|band| band * samples).collect();
+        let gains: Vec<f32> = bands.scale.iter().map(|scale| scale.recip()).collect();
+        for (row, &pixel) in pixels.iter().enumerate() {
+            let (line, sample) = damage.grid.position(pixel);
+            let frame = &cube[line * all_bands * samples + sample..];
+            rows[pixel] = row as u32;
+            values.extend(starts.iter().map(|&start| frame[start]));
+            let spectrum = &mut values[row * bands.count()..];
+            for ((value, centre), gain) in spectrum.iter_mut().zip(&bands.centre).zip(&gains) {
+                *value = ((*value - centre) * gain).clamp(-LIMIT, LIMIT);
+            }
+            interpolate(spectrum, damage.lacking(pixel));
+        }
+        Self { pixels, rows, values, bands: bands.count() }
+    }
+
+    pub fn row(&self, pixel: usize) -> usize {
+        self.rows[pixel] as usize
+    }
+
+    pub fn get(&self, pixel: usize) -> &[f32] {
+        &self.values[self.row(pixel) * self.bands..][..self.bands]
+    }
+
+    pub fn get_mut(&mut self, pixel: usize) -> &mut [f32] {
+        let start = self.row(pixel) * self.bands;
+        &mut self.values[start..][..self.bands]
+    }
+
+    /// Indexed `[row, band]`.
+    pub fn matrix(&self) -> ArrayView2<'_, f32> {
+        ArrayView2::from_shape((self.pixels.len(), self.bands), &self.values)
+            .expect("each pixel has a whole spectrum")
+    }
+}
+
+fn interpolate(spectrum: &mut [f32], lacking: &[usize]) {
+    for run in lacking.chunk_by(|a, b| a + 1 == *b) {
+        let before = run[0].checked_sub(1).map(|band| spectrum[band]);
+        let after = spectrum.get(run[0] + run.len()).copied();
+        let (before, after) = (before.or(after).unwrap_or(0.0), after.or(before).unwrap_or(0.0));
+        for (step, &band) in run.iter().enumerate() {
+            spectrum[band] = before + (after - before) * (step + 1) as f32 / (run.len() + 1) as f32;
+        }
+    }
+}
