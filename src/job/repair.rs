@@ -89,7 +89,7 @@ impl Mender<'_> {
             basis: self.basis,
             pixels: &pixels,
         };
-        let counts = overlay.apply(repair, frames);
+        let counts = solver::guarded(|| Ok(overlay.apply(repair, frames)))?;
         Ok((pixels, counts))
     }
 }
