@@ -1,11 +1,30 @@
 //! `swathmend convert`.
 
+use super::inspect::Source;
 use crate::cube::Result;
+use crate::formats::{self, Location};
 
-/// convert
+/// Copy a cube, or one of its quality layers, to another format. The type is kept
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    #[command(flatten)]
+    source: Source,
+    /// The copy. Its suffix picks the format: .hdr (ENVI), .tif, .zarr or .npy
+    output: Location,
+    /// The version of a Zarr output. GDAL 3.10 needs 2
+    #[arg(long, value_name = "2|3", default_value_t = 3)]
+    zarr_format: u8,
+    /// Replace an output that exists, with its quality layers
+    #[arg(long)]
+    overwrite: bool,
+}
 
-pub fn run(_args: Args) -> Result<()> {
-    todo!()
+pub fn run(args: Args) -> Result<()> {
+    let input = args.source.open()?;
+    for warning in formats::convert(&input, &args.output, args.zarr_format, args.overwrite)? {
+        tracing::warn!("{warning}");
+    }
+    let metadata = input.reader.metadata();
+    tracing::info!("wrote {}: {} of {}", args.output, metadata.shape, metadata.data_type);
+    Ok(())
 }

@@ -21,6 +21,22 @@ pub const PREAMBLE_BYTES: u64 = 64 << 20;
 pub const CHUNK_BYTES: u64 = 1 << 30;
 /// The arrays and groups in one file.
 pub const VARIABLES: u64 = 10_000;
+/// The strips or tiles of a TIFF file, and the tags of all its images.
+pub const TIFF_CHUNKS: u64 = 1 << 25;
+pub const TIFF_TAGS: u64 = 1 << 20;
+pub const CHUNKS_IN_SHARD: u64 = 1 << 24;
+/// A MATLAB variable's name, its shape or the names of its fields.
+pub const MATLAB_DESCRIPTION_BYTES: u64 = 1 << 16;
+
+/// Refuses a file of `found` bytes whose contents reach to `expected`.
+pub fn check_length(expected: u64, found: u64) -> Result<()> {
+    if found < expected {
+        return Err(Error::refused(format!(
+            "it is cut short: expected {expected} bytes, found {found}"
+        )));
+    }
+    Ok(())
+}
 
 pub fn at_most(what: impl Display, found: u64, limit: u64) -> Result<()> {
     if found > limit {

@@ -1,17 +1,24 @@
 //! A module for each file format, behind one way to open a cube and one way to write it.
 
 mod array;
+mod convert;
 mod envi;
 mod geo;
+mod hdf5;
 mod input;
 mod limits;
+mod matlab;
 mod npy;
 mod output;
+mod packed;
 mod store;
 mod text;
 mod tiff;
+mod tree;
 mod zarr;
 
+pub use convert::convert;
+pub use geo::system::name as crs_name;
 pub use input::{Input, OpenOptions, open, open_mask};
 pub use output::{Closing, Layout, Output, Writer, save};
 pub use store::{Location, Store};

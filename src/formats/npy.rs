@@ -28,11 +28,7 @@ pub fn open(path: &Path, axes: Option<&str>) -> Result<Input> {
     let array = raw_array(Arc::new(file), start + length, dims, data_type, big_endian);
     let metadata = array.metadata(&axes)?;
     let expected = start + length + (metadata.shape.count() * data_type.size()) as u64;
-    if found < expected {
-        return Err(Error::refused(format!(
-            "it is cut short: expected {expected} bytes, found {found}"
-        )));
-    }
+    limits::check_length(expected, found)?;
     Ok(Input::local("NPY", array.into_reader(axes, metadata, path.display().to_string()), &[path]))
 }
 

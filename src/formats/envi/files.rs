@@ -34,6 +34,12 @@ pub fn candidates(header: &Path, suffixes: &[&str]) -> Vec<PathBuf> {
     siblings(header, header.file_stem().unwrap_or_default(), &suffixes)
 }
 
+pub fn is_tiff(path: &Path) -> bool {
+    path.extension().is_some_and(|suffix| {
+        suffix.eq_ignore_ascii_case("tif") || suffix.eq_ignore_ascii_case("tiff")
+    })
+}
+
 /// The one data file of a header.
 pub fn data_of(header: &Path, suffixes: &[&str]) -> Result<PathBuf> {
     let mut found = candidates(header, suffixes);

@@ -177,3 +177,14 @@ pub fn is_geographic(crs: &Crs) -> bool {
             .is_some_and(|code| (4001..5000).contains(&code) && !(4390..4470).contains(&code)),
     }
 }
+
+/// A few words for people, such as `EPSG:32611 (WGS_1984_UTM_Zone_11N)`.
+pub fn name(crs: &Crs) -> String {
+    let title = wkt(crs).and_then(|text| text.split('"').nth(1).map(String::from));
+    match (crs.epsg, title) {
+        (Some(code), Some(title)) => format!("EPSG:{code} ({title})"),
+        (Some(code), None) => format!("EPSG:{code}"),
+        (None, Some(title)) => title,
+        (None, None) => "unknown system".into(),
+    }
+}

@@ -1,5 +1,158 @@
-//! GeoTIFF.
+//! GeoTIFF and BigTIFF.
 
-pub fn head(_metadata: &crate::cube::Metadata) -> Vec<u8> {
-    todo!()
+mod chunks;
+mod codec;
+mod directory;
+mod gdal_items;
+mod geo_keys;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+pub use directory::Dialect;
+
+use super::Input;
+use super::array::{Axes, held_no_data, kind_of, open_file};
+use super::envi::header::Keys;
+use super::envi::{self, files, meaning};
+use super::text::{excerpt, parse_number, spell_number};
+use crate::cube::{Error, Metadata, Result, Shape};
+use chunks::Storage;
+use directory::{Directory, Field, tag};
+
+/// Larger strips make the table of them shorter; smaller ones let other programs read less.
+const STRIP_BYTES: usize = 256 << 10;
+
+pub fn open(path: &Path) -> Result<Input> {
+    let (file, length) = open_file(path)?;
+    let file = Arc::new(file);
+    let images = Directory::images(&file, length)?;
+    let storage = Storage::of(&images)?;
+    let (image, interleave) = (&images[0], storage.interleave());
+
+    let mut metadata = Metadata { interleave, ..Metadata::new(storage.shape, storage.data_type) };
+    let no_data = image.text(tag::GDAL_NO_DATA)?;
+    metadata.no_data = parse_number(&no_data);
+    if metadata.no_data.is_none() && !no_data.trim().is_empty() {
+        return Err(Error::refused(format!(
+            "its no-data value is {}; expected a number",
+            excerpt(&no_data)
+        )));
+    }
+    metadata.grid = geo_keys::read(image)?;
+    if metadata.grid.is_none()
+        && (image.has(tag::TIEPOINTS) || image.has(tag::RATIONAL_POLYNOMIALS))
+    {
+        tracing::warn!(
+            "{}: its control points or polynomials are no grid, and reach no output",
+            path.display()
+        );
+    }
+    let mut keys = gdal_items::read(&image.text(tag::GDAL_METADATA)?, &mut metadata);
+    let header = files::header_of(path)
+        .and_then(|header| Some((keys_beside(&header, storage.shape)?, header)));
+    keys.extend(header.iter().flat_map(|(keys, _)| keys.clone()));
+    let metadata = meaning::adopt(metadata, keys)?;
+
+    let array = storage.open(file.clone(), length, &images, metadata.no_data)?;
+    let reader = array.into_reader(Axes::of(interleave), metadata, path.display().to_string());
+    let files: Vec<_> =
+        [path].into_iter().chain(header.iter().map(|(_, header)| header.as_path())).collect();
+    Ok(Input::local("GeoTIFF", reader, &files))
+}
+
+/// The keys of an ENVI header of the same name, unless it describes another file.
+fn keys_beside(header: &Path, shape: Shape) -> Option<Keys> {
+    let keys = envi::read_header(header).ok()?;
+    let is_ours = envi::describes_tiff(&keys)
+        || files::candidates(header, &files::DATA_SUFFIXES).iter().all(|data| files::is_tiff(data));
+    let fits = envi::shape(&keys) == Ok(shape);
+    if is_ours && !fits {
+        tracing::warn!("{} is ignored: it does not describe {shape}", header.display());
+    }
+    (is_ours && fits).then_some(keys)
+}
+
+/// All that comes before the samples, which follow band after band and uncompressed, so that any
+/// strip can be written at any time. The file is BigTIFF if it has to be.
+pub fn head(metadata: &Metadata) -> Vec<u8> {
+    let samples = (metadata.shape.count() * metadata.data_type.size()) as u64;
+    let classic = head_in(metadata, false);
+    if classic.len() as u64 + samples <= u32::MAX.into() {
+        classic
+    } else {
+        head_in(metadata, true)
+    }
+}
+
+fn head_in(metadata: &Metadata, is_big: bool) -> Vec<u8> {
+    let (Shape { lines, samples, bands }, size) = (metadata.shape, metadata.data_type.size());
+    let rows = (STRIP_BYTES / (samples * size)).clamp(1, lines);
+    let of_band =
+        (0..lines).step_by(rows).map(|first| (rows.min(lines - first) * samples * size) as u64);
+    let sizes = of_band.collect::<Vec<_>>().repeat(bands);
+    let offsets = |start: usize| {
+        let ends =
+            sizes.iter().scan(start as u64, |end, size| Some(std::mem::replace(end, *end + size)));
+        Field::Offsets(ends.collect())
+    };
+    let one = |value: u16| Field::Shorts(vec![value]);
+    let format = match kind_of(metadata.data_type) {
+        'u' => 1,
+        'i' => 2,
+        _ => 3,
+    };
+    let mut fields = BTreeMap::from([
+        (tag::WIDTH, Field::Long(samples)),
+        (tag::LENGTH, Field::Long(lines)),
+        (tag::BITS_PER_SAMPLE, Field::Shorts(vec![8 * size as u16; bands])),
+        (tag::COMPRESSION, one(1)),
+        (tag::PHOTOMETRIC, one(1)),
+        (tag::STRIP_OFFSETS, offsets(0)),
+        (tag::SAMPLES_PER_PIXEL, one(bands as u16)),
+        (tag::ROWS_PER_STRIP, Field::Long(rows)),
+        (tag::STRIP_BYTE_COUNTS, Field::Offsets(sizes.clone())),
+        (tag::PLANAR_CONFIGURATION, one(if bands > 1 { 2 } else { 1 })),
+        (tag::SAMPLE_FORMAT, Field::Shorts(vec![format; bands])),
+    ]);
+    fields.extend((bands > 1).then(|| (tag::EXTRA_SAMPLES, Field::Shorts(vec![0; bands - 1]))));
+    fields.extend(metadata.grid.iter().flat_map(geo_keys::write));
+    fields.extend(gdal_items::write(metadata).map(|xml| (tag::GDAL_METADATA, Field::Text(xml))));
+    fields.extend(
+        held_no_data(metadata).map(|value| (tag::GDAL_NO_DATA, Field::Text(spell_number(value)))),
+    );
+    // The strips' offsets change nothing about the length of what holds them.
+    let length = directory::encode(&fields, is_big).len();
+    fields.insert(tag::STRIP_OFFSETS, offsets(length));
+    directory::encode(&fields, is_big)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Cursor;
+
+    use ::tiff::decoder::{Decoder, DecodingResult};
+
+    use super::*;
+    use crate::cube::DataType;
+
+    #[test]
+    fn another_decoder_reads_both_kinds_of_file() {
+        let metadata = Metadata::new(Shape { lines: 700, samples: 300, bands: 1 }, DataType::Int16);
+        let values: Vec<i16> = (0..700 * 300).map(|index| (index * 7) as i16).collect();
+        for is_big in [false, true] {
+            let file = [&head_in(&metadata, is_big), bytemuck::cast_slice(&values)].concat();
+            let read = Decoder::new(Cursor::new(file)).unwrap().read_image().unwrap();
+            assert!(matches!(read, DecodingResult::I16(read) if read == values));
+        }
+    }
+
+    #[test]
+    fn bigtiff_is_written_only_when_needed() {
+        let magic = |lines| {
+            head(&Metadata::new(Shape { lines, samples: 598, bands: 425 }, DataType::Float32))[2]
+        };
+        assert_eq!([magic(4200), magic(4230)], *b"*+");
+    }
 }

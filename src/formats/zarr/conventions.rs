@@ -9,6 +9,7 @@ use crate::formats::envi::meaning::{effective_gains, leftovers};
 use crate::formats::geo::is_unrotated;
 use crate::formats::geo::system::{self, Known};
 use crate::formats::text::spell_number;
+use crate::formats::tree::LAYERS;
 
 /// The cube's chunks are small, so that a patch or a band can be read without much else.
 const CUBE_CHUNK_BYTES: usize = 4 << 20;
@@ -36,6 +37,21 @@ pub const RESERVED: [&str; 14] = [
     "bounds",
 ];
 pub const KEY_PREFIX: &str = "header ";
+
+/// Whether a table of this name would clash with an array of our own.
+pub fn is_taken(name: &str) -> bool {
+    let lists = [
+        "wavelength",
+        "fwhm",
+        "good_wavelengths",
+        "data_gain",
+        "data_offset",
+        "denoised_uncertainty",
+    ];
+    [&["", "cube", "band", "x", "y", GRID_MAPPING, super::OURS][..], &LAYERS, &lists]
+        .concat()
+        .contains(&name)
+}
 
 /// Describes the arrays that go with one cube.
 pub struct Describer<'a> {

@@ -15,7 +15,7 @@ use crate::formats::{Closing, Layout, Location, Store};
 /// The version of the group's layout.
 const LAYOUT_VERSION: u32 = 1;
 /// A subgroup for what is not an array, which xarray therefore leaves alone.
-const OURS: &str = "swathmend";
+pub const OURS: &str = "swathmend";
 /// Holds the token of the job that writes the group.
 const OWNER: &str = "swathmend/owner";
 const RECORD: &str = "swathmend/record.json";

@@ -1,12 +1,15 @@
 //! Zarr v2 and v3. `zarrs` decodes what others wrote; our own chunks and metadata are plain enough
 //! to write directly, which keeps the order of writes, and so what a crash leaves, in our hands.
 
-pub mod conventions;
+mod conventions;
 mod group;
 mod node;
 mod quality;
+mod read;
 mod sparse_frame;
 
-pub use group::{Group, GroupWriter};
+pub use conventions::{KEY_PREFIX, RESERVED, is_taken};
+pub use group::{Group, GroupWriter, OURS};
 pub use node::Version;
 pub use quality::Quality;
+pub use read::read_tree;

@@ -1,0 +1,61 @@
+//! Copies a cube to another format, strip by strip.
+
+use super::{Input, Layout, Location, Output};
+use crate::cube::{Block, Error, Result};
+
+/// A strip has this many lines, or as many as the input's chunks have, if its bytes allow.
+const STRIP_LINES: usize = 128;
+const STRIP_BYTES: usize = 512 << 20;
+
+/// Gives warnings of what could not be kept. A failure leaves no part of the output.
+pub fn convert(
+    input: &Input,
+    target: &Location,
+    zarr_format: u8,
+    overwrite: bool,
+) -> Result<Vec<String>> {
+    let (output, metadata) = (Output::new(target, zarr_format)?, input.reader.metadata());
+    if output.would_replace(input) {
+        return Err(Error::refused(format!(
+            "the output {target} would replace or lie inside the input; choose another name"
+        )));
+    }
+    let warnings = output.check(metadata)?;
+    let shape = metadata.shape;
+    let fitting = STRIP_BYTES / (shape.samples * shape.bands * metadata.data_type.size());
+    let strip_lines =
+        STRIP_LINES.next_multiple_of(input.reader.granule().lines).min(fitting).max(1);
+    // The same conversion takes over the files of one that was killed.
+    let identity = format!("{} {zarr_format} {metadata:?}", input.fingerprint()?);
+    let token = format!("{:016x}", xxhash_rust::xxh3::xxh3_64(identity.as_bytes()));
+    if output.is_occupied(&token)? {
+        if !overwrite {
+            return Err(Error::refused(format!(
+                "the output {target}, or a part of it, exists; --overwrite replaces it"
+            )));
+        }
+        output.remove()?;
+    }
+    output.abandon(&token)?;
+
+    let copy = || {
+        let layout = Layout {
+            metadata: metadata.clone(),
+            strip_lines,
+            token: token.clone(),
+            with_quality: false,
+        };
+        let (writer, mut block) = (output.begin(layout)?, Block::default());
+        for first in (0..shape.lines).step_by(strip_lines) {
+            input.reader.read_into(
+                &shape.frames(first..shape.lines.min(first + strip_lines)),
+                &mut block,
+            )?;
+            writer.write(first, &block)?;
+        }
+        writer.finish(None)
+    };
+    // The first failure is the one to report.
+    copy().inspect_err(|_| drop(output.abandon(&token)))?;
+    Ok(warnings)
+}

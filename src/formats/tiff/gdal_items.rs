@@ -1,0 +1,124 @@
+//! The list of named items, in XML, in which GDAL keeps a TIFF's wavelengths, scales and notes.
+
+use std::collections::HashMap;
+
+use crate::cube::Metadata;
+use crate::formats::envi::header::{Keys, canonical};
+use crate::formats::envi::meaning::{STRUCTURE, effective_gains, leftovers};
+use crate::formats::text::{parse_number, spell_number};
+
+/// Fills in the facts about bands, and gives those about the whole file.
+pub fn read(xml: &str, metadata: &mut Metadata) -> Keys {
+    let (mut keys, mut by_band) = (Keys::new(), HashMap::new());
+    for item in xml.split("<Item ").skip(1) {
+        let Some((opening, rest)) = item.split_once('>') else { continue };
+        let attribute = |name: &str| {
+            Some(unescape(opening.split_once(&format!("{name}=\""))?.1.split('"').next()?))
+        };
+        let Some(name) = attribute("name") else { continue };
+        // GDAL escapes a value once as an item, and again as XML.
+        let value = unescape(&unescape(rest.split_once("</Item>").map_or("", |(value, _)| value)));
+        let is_envi = attribute("domain").map(|domain| domain.eq_ignore_ascii_case("envi"));
+        match (attribute("sample").and_then(|band| band.parse::<usize>().ok()), is_envi) {
+            (Some(band), _) => drop(by_band.insert((canonical(&name), band), value)),
+            // GDAL turns the blanks of an ENVI header's keys into underscores.
+            (None, Some(true)) => keys.push((canonical(&name), value)),
+            (None, None) => keys.push((name, value)),
+            (None, Some(false)) => {}
+        }
+    }
+    let bands = metadata.shape.bands;
+    let text = |name: &str, band: usize| by_band.get(&(name.into(), band)).cloned();
+    let number = |name: &str, band: usize| parse_number(&text(name, band)?);
+    let numbers =
+        |name: &str| (0..bands).map(|band| number(name, band)).collect::<Option<Vec<_>>>();
+    let with_default = |name: &str, default: f64| {
+        let values = (0..bands).map(|band| number(name, band));
+        values
+            .clone()
+            .any(|value| value.is_some())
+            .then(|| values.map(|value| value.unwrap_or(default)).collect::<Vec<_>>())
+    };
+    (metadata.wavelengths, metadata.fwhm, metadata.wavelength_units) =
+        match (numbers("wavelength"), numbers("central wavelength um")) {
+            (None, Some(centres)) => {
+                (Some(centres), numbers("fwhm um"), Some("Micrometers".into()))
+            }
+            (centres, _) => (centres, numbers("fwhm"), text("wavelength units", 0)),
+        };
+    metadata.good_bands =
+        with_default("bbl", 1.0).map(|marks| marks.iter().map(|&mark| mark != 0.0).collect());
+    metadata.band_names = (0..bands).map(|band| text("description", band)).collect();
+    metadata.units = text("unittype", 0);
+    metadata.gains = with_default("scale", 1.0);
+    metadata.offsets = with_default("offset", 0.0);
+    let is_band_name = |name: &str| {
+        name.strip_prefix("band ").is_some_and(|number| number.parse::<usize>().is_ok())
+    };
+    keys.retain(|(key, _)| {
+        let name = canonical(key);
+        !STRUCTURE.contains(&name.as_str()) && !is_band_name(&name) && name != "area or point"
+    });
+    keys
+}
+
+pub fn write(metadata: &Metadata) -> Option<String> {
+    let mut xml = String::new();
+    let mut item = |name: &str, place: &str, value: &str| {
+        xml += &format!(
+            "  <Item name=\"{}\"{place}>{}</Item>\n",
+            escape(name),
+            escape(&escape(value))
+        );
+    };
+    leftovers(metadata).iter().for_each(|(key, value)| item(key, "", value));
+    let gains = effective_gains(metadata);
+    for band in 0..metadata.shape.bands {
+        let number = |list: &Option<Vec<f64>>| list.as_ref()?.get(band).copied().map(spell_number);
+        let plain = [
+            ("wavelength", number(&metadata.wavelengths)),
+            ("wavelength_units", metadata.wavelength_units.clone()),
+            ("fwhm", number(&metadata.fwhm)),
+            (
+                "bbl",
+                metadata
+                    .good_bands
+                    .as_ref()
+                    .and_then(|good| Some(u8::from(*good.get(band)?).to_string())),
+            ),
+        ];
+        let with_roles = [
+            ("OFFSET", number(&metadata.offsets)),
+            ("SCALE", number(&gains)),
+            ("UNITTYPE", metadata.units.clone()),
+            (
+                "DESCRIPTION",
+                metadata.band_names.as_ref().and_then(|names| names.get(band).cloned()),
+            ),
+        ];
+        for (name, value) in plain {
+            value.inspect(|value| item(name, &format!(" sample=\"{band}\""), value));
+        }
+        for (name, value) in with_roles {
+            value.inspect(|value| {
+                item(name, &format!(" sample=\"{band}\" role=\"{}\"", name.to_lowercase()), value)
+            });
+        }
+    }
+    (!xml.is_empty()).then(|| format!("<GDALMetadata>\n{xml}</GDALMetadata>\n"))
+}
+
+const ENTITIES: [(&str, &str); 5] =
+    [("&", "&amp;"), ("<", "&lt;"), (">", "&gt;"), ("\"", "&quot;"), ("'", "&apos;")];
+
+fn escape(text: &str) -> String {
+    let text = text.replace(|letter: char| letter.is_control() && !letter.is_whitespace(), "");
+    ENTITIES.iter().fold(text, |text, (letter, entity)| text.replace(letter, entity))
+}
+
+fn unescape(text: &str) -> String {
+    ENTITIES
+        .iter()
+        .rev()
+        .fold(text.into(), |text: String, (letter, entity)| text.replace(entity, letter))
+}

@@ -1,0 +1,106 @@
+//! The attributes of a variable or a group, as JSON values whatever the format.
+
+use serde_json::{Map, Value};
+
+use crate::formats::envi::header::{Keys, braced, canonical};
+use crate::formats::envi::meaning::STRUCTURE;
+use crate::formats::text::{parse_number, spell_number};
+use crate::formats::zarr::{KEY_PREFIX, RESERVED};
+
+/// Attributes that belong to the container's machinery, or that are read into fields. EMIT's
+/// `geotransform` and `spatial_ref` describe another grid than the cube's.
+const NOT_CARRIED: [&str; 15] = [
+    "class",
+    "name",
+    "dimension list",
+    "reference list",
+    "dimension labels",
+    "matlab class",
+    "conventions",
+    "data ignore value",
+    "scale factor",
+    "scale",
+    "units",
+    "geotransform",
+    "spatial ref",
+    "wavelength",
+    "fwhm",
+];
+
+#[derive(Clone, Default)]
+pub struct Attributes(pub Map<String, Value>);
+
+impl Attributes {
+    /// JSON has no NaN, so a number that is not finite is kept as text.
+    pub fn number_value(number: f64) -> Value {
+        if number.is_finite() { number.into() } else { spell_number(number).into() }
+    }
+
+    /// A value or a list of them, by its exact name.
+    fn items(&self, name: &str) -> &[Value] {
+        match self.0.get(name) {
+            Some(Value::Array(items)) => items,
+            value => value.map(std::slice::from_ref).unwrap_or_default(),
+        }
+    }
+
+    pub fn text(&self, name: &str) -> Option<String> {
+        Some(self.items(name).first()?.as_str()?.trim().to_owned()).filter(|text| !text.is_empty())
+    }
+
+    pub fn texts(&self, name: &str) -> Vec<String> {
+        self.items(name).iter().map(|item| item.as_str().unwrap_or_default().into()).collect()
+    }
+
+    pub fn number(&self, name: &str) -> Option<f64> {
+        self.numbers(name)?.first().copied()
+    }
+
+    /// A list of numbers, which may be spelled out in one string.
+    pub fn numbers(&self, name: &str) -> Option<Vec<f64>> {
+        let mut numbers = Vec::new();
+        for item in self.items(name) {
+            match item.as_str() {
+                Some(text) => numbers.extend(
+                    text.split([' ', ',', '{', '}'])
+                        .filter(|word| !word.is_empty())
+                        .map(parse_number),
+                ),
+                None => numbers.push(item.as_f64()),
+            }
+        }
+        numbers.into_iter().collect::<Option<Vec<_>>>().filter(|numbers| !numbers.is_empty())
+    }
+
+    /// The attributes that are only passed on, as header keys.
+    pub fn to_keys(&self) -> Keys {
+        let is_carried = |name: &str| {
+            let known = canonical(name);
+            let is_taken = [&NOT_CARRIED[..], &STRUCTURE].concat().contains(&known.as_str());
+            !is_taken && !name.starts_with('_') && !RESERVED.contains(&name)
+        };
+        let own_name = |name: &str| {
+            name.strip_prefix(KEY_PREFIX)
+                .filter(|name| RESERVED.contains(name))
+                .unwrap_or(name)
+                .into()
+        };
+        self.0
+            .iter()
+            .filter(|(name, _)| is_carried(name))
+            .map(|(name, value)| (own_name(name), spell(value)))
+            .collect()
+    }
+}
+
+fn spell(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Number(number) if number.is_f64() => {
+            spell_number(number.as_f64().unwrap_or_default())
+        }
+        Value::Array(items) if items.len() == 1 => spell(&items[0]),
+        Value::Array(items) => braced(items.iter().map(spell)),
+        other => other.to_string(),
+    }
+}

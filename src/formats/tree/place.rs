@@ -1,0 +1,83 @@
+//! A variable's map grid, from its CF grid mapping and its coordinates.
+//!
+//! A file's global `geotransform` is never used: EMIT's belongs to the orthorectified grid, and
+//! not to the swath that is stored.
+
+use super::{Attributes, Tree, Variable};
+use crate::cube::{Crs, Grid};
+use crate::formats::array::{Axes, Axis};
+use crate::formats::geo::{self, system};
+
+/// Coordinates count as regular within this share of a pixel. Some files hold them as float32.
+const IRREGULARITY: f64 = 0.1;
+
+pub fn grid(tree: &Tree, variable: &Variable, axes: &Axes) -> Option<Grid> {
+    let named = variable.attributes.text("grid_mapping");
+    let names = [named.as_deref().and_then(|name| name.split(':').next()).unwrap_or("spatial_ref")];
+    let mapping = tree.nearest(variable, &names, |mapping| Some(&mapping.attributes));
+    let crs = mapping.and_then(system_of).or_else(|| gdal_system(&variable.attributes));
+    let stated =
+        mapping.and_then(|mapping| <[f64; 6]>::try_from(mapping.numbers("GeoTransform")?).ok());
+
+    let [across, along] = [Axis::Sample, Axis::Line].map(|axis| {
+        let place = axes.position(axis)?;
+        let name = variable.dimensions.get(place).filter(|name| !name.ends_with("track"))?;
+        tree.nearest(variable, &[name], |list| Some((list, list.list(variable.dims[place])?)))
+    });
+    let coordinates = across.as_ref().zip(along.as_ref());
+    let in_degrees = coordinates.is_some_and(|((list, _), _)| list.name().starts_with("lon"));
+    let is_mapped = |list: &Variable| {
+        list.name() == "easting" || list.attributes.text("standard_name").is_some()
+    };
+    // Without a sign of a map, coordinates may only count pixels.
+    if mapping.is_none()
+        && crs.is_none()
+        && !in_degrees
+        && !coordinates.is_some_and(|((list, _), _)| is_mapped(list))
+    {
+        return None;
+    }
+    let transform = match (coordinates, stated) {
+        (None, stated) => stated?,
+        (_, Some(stated)) if !geo::is_unrotated(&stated) => stated,
+        // Cutting a cube in xarray changes its coordinates, and leaves the stated transform behind.
+        (Some(((_, east), (_, north))), stated) => {
+            let (x, width) = spacing(east, stated.map(|terms| (terms[0], terms[1])))?;
+            let (y, height) = spacing(north, stated.map(|terms| (terms[3], terms[5])))?;
+            [x, width, 0.0, y, 0.0, height]
+        }
+    };
+    geo::grid(transform, crs.unwrap_or(Crs { epsg: in_degrees.then_some(4326), ..Crs::default() }))
+}
+
+/// The first edge and the step of regular pixel centres: the `stated` ones, if they fit.
+fn spacing(centres: &[f64], stated: Option<(f64, f64)>) -> Option<(f64, f64)> {
+    let fits = |&(edge, step): &(f64, f64)| {
+        let is_near = |(index, centre): (usize, &f64)| {
+            (edge + (index as f64 + 0.5) * step - centre).abs() <= IRREGULARITY * step.abs()
+        };
+        centres.iter().enumerate().all(is_near)
+    };
+    let step = match centres {
+        [first, .., last] => (last - first) / (centres.len() - 1) as f64,
+        _ => stated?.1,
+    };
+    stated.filter(fits).or(Some((centres.first()? - step / 2.0, step)).filter(fits))
+}
+
+fn system_of(mapping: &Attributes) -> Option<Crs> {
+    let code = mapping.text("epsg_code").map(|code| system::parse(&code));
+    let mut crs = mapping
+        .text("crs_wkt")
+        .or(mapping.text("spatial_ref"))
+        .map(|text| system::parse(&text))
+        .or(code.clone())?;
+    crs.epsg = crs.epsg.or(code.and_then(|code| code.epsg));
+    Some(crs)
+}
+
+fn gdal_system(attributes: &Attributes) -> Option<Crs> {
+    let forms = attributes.0.get("_CRS")?;
+    let text = forms["wkt"].as_str().or_else(|| forms["url"].as_str()?.rsplit('/').next())?;
+    Some(system::parse(text))
+}

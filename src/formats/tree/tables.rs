@@ -1,0 +1,86 @@
+//! The location tables that come with a cube: latitudes, longitudes, heights and lookup tables.
+
+use super::{LAYERS, Tree, Variable, describe};
+use crate::cube::{Shape, Table};
+use crate::formats::array::{Axes, Axis};
+use crate::formats::text::spell_number;
+
+const NAMES: [&str; 8] =
+    ["lat", "lon", "latitude", "longitude", "elev", "elevation", "glt_x", "glt_y"];
+/// The groups in which EMIT, AVIRIS-3 and NEON keep them.
+const GROUPS: [&str; 4] = ["location", AVIRIS_LOOKUP, "Ancillary_Rasters", "Ancillary_Imagery"];
+const AVIRIS_LOOKUP: &str = "geolocation_lookup_table";
+
+pub fn is_table(tree: &Tree, variable: &Variable) -> bool {
+    let is_listed = NAMES.contains(&variable.name())
+        || GROUPS.iter().any(|group| variable.group().rsplit('/').next() == Some(group));
+    let was_copied =
+        tree.is_ours() && variable.name() != "cube" && !LAYERS.contains(&variable.name());
+    (is_listed || was_copied) && matches!(variable.dims.len(), 2 | 3)
+}
+
+/// The tables of `cube`, which has this `shape`.
+pub fn gather(tree: &Tree, cube: &Variable, shape: Shape) -> Vec<Table> {
+    let mut tables: Vec<Table> = Vec::new();
+    let mut ortho_size = None;
+    if is_table(tree, cube) || LAYERS.contains(&cube.name()) {
+        return tables;
+    }
+    for variable in tree.variables.iter().filter(|variable| is_table(tree, variable)) {
+        let Some(mut table) = open(tree, variable)
+            .filter(|table| tables.iter().all(|other| other.name != table.name))
+        else {
+            continue;
+        };
+        let own = table.reader.metadata().shape;
+        let size = (own.lines, own.samples);
+        let prefix = match table.name.starts_with("glt_") {
+            false if size == (shape.lines, shape.samples) => "",
+            _ if *ortho_size.get_or_insert(size) == size => "ortho",
+            _ => &table.name,
+        };
+        let bands = (variable.dims.len() == 3).then(|| format!("{}_band", table.name));
+        table.dimensions = bands
+            .into_iter()
+            .chain(["y", "x"].map(|axis| format!("{prefix}_{axis}").trim_start_matches('_').into()))
+            .collect();
+        tables.push(table);
+    }
+    tables
+}
+
+fn open(tree: &Tree, variable: &Variable) -> Option<Table> {
+    let array = variable.array.clone().ok()?;
+    let axes = match tree.axes(variable, None, None) {
+        Ok(axes) if axes.position(Axis::Line).is_some() => axes,
+        _ => Axes::usual(&array.dims).ok()?,
+    };
+    let name = match (variable.group(), variable.name()) {
+        (AVIRIS_LOOKUP, "sample") => "glt_x",
+        (AVIRIS_LOOKUP, "line") => "glt_y",
+        (_, name) => name,
+    };
+    let mut metadata = describe::plain(variable, array.metadata(&axes).ok()?);
+    metadata.keys = variable.attributes.to_keys();
+    if name.starts_with("glt_") {
+        metadata.keys.extend(ortho_grid(tree, variable));
+    }
+    let reader =
+        array.into_reader(axes, metadata, format!("{}: variable `{}`", tree.name, variable.path));
+    let is_free = name.chars().all(|letter| letter.is_alphanumeric() || "_- ".contains(letter))
+        && !crate::formats::zarr::is_taken(name);
+    is_free.then(|| Table { name: name.into(), dimensions: Vec::new(), reader: reader.into() })
+}
+
+/// Where the grid of a lookup table lies. EMIT says it in the file's attributes.
+fn ortho_grid(tree: &Tree, table: &Variable) -> Vec<(String, String)> {
+    let mapping = table.attributes.text("grid_mapping").unwrap_or("transverse_mercator".into());
+    let mapping = tree.nearest(table, &[&mapping], |mapping| Some(&mapping.attributes));
+    let places = [Some(&table.attributes), mapping, tree.groups.get("")];
+    let stated = places.into_iter().flatten().find_map(|attributes| {
+        let terms = attributes.numbers("geotransform").or(attributes.numbers("GeoTransform"))?;
+        let terms = terms.into_iter().map(spell_number).collect::<Vec<_>>().join(" ");
+        Some([("geotransform", Some(terms)), ("spatial_ref", attributes.text("spatial_ref"))])
+    });
+    stated.into_iter().flatten().filter_map(|(key, value)| Some((key.into(), value?))).collect()
+}
