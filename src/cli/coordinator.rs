@@ -5,15 +5,19 @@ use std::num::NonZeroU16;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use super::console;
 use super::run::{exit_now, stop_on_signal};
 use crate::cluster::launch::Campaign;
 use crate::cluster::service::coordinator::{Coordinator, Settings};
+use crate::cluster::service::load_test;
 use crate::cluster::service::security::{Guard, Tls, Token};
 use crate::cube::Result;
 use crate::formats::Location;
 
 /// Queue jobs and hand their tasks to workers. Started again on the same state, it carries on
 #[derive(clap::Args)]
+#[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
+#[command(disable_help_subcommand = true)]
 pub struct Args {
     /// Where workers and clients connect, by gRPC
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:7420", value_parser = socket)]
@@ -43,13 +47,27 @@ pub struct Args {
     allow: Vec<Location>,
     #[command(flatten)]
     guard: GuardOptions,
+    #[command(subcommand)]
+    tool: Option<Tool>,
+}
+
+#[derive(clap::Subcommand)]
+enum Tool {
+    /// Measure a coordinator of its own against workers that do nothing
+    #[command(hide = true)]
+    LoadTest {
+        #[arg(long, value_name = "N", default_value = "1000")]
+        workers: NonZeroU16,
+        #[arg(long, value_name = "N", default_value = "100000")]
+        tiles: usize,
+    },
 }
 
 /// What protects a port that other machines can reach.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Security")]
 pub struct GuardOptions {
-    /// A file with the token that callers must give [default: $SWATHMEND_TOKEN, if set]
+    /// A file with the token that callers must give [default: $SWATHMEND_TOKEN, or $SWATHMEND_TOKEN_FILE]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// The certificate chain to serve TLS with, in PEM
@@ -75,6 +93,9 @@ impl GuardOptions {
 }
 
 pub fn run(mut args: Args) -> Result<()> {
+    if let Some(Tool::LoadTest { workers, tiles }) = args.tool {
+        return console::print_json(&load_test::run(workers.get().into(), tiles)?);
+    }
     let campaign = args.campaign.as_deref().map(Campaign::open).transpose()?;
     if let Some(campaign) = &campaign {
         (args.state, args.allow) = (Some(campaign.state()), campaign.roots());
@@ -93,7 +114,7 @@ pub fn run(mut args: Args) -> Result<()> {
         allow: args.allow,
         campaign,
     };
-    let scheme = if settings.guard.tls.is_some() { "https" } else { "http" };
+    let scheme = settings.guard.scheme();
     let stop = stop_on_signal()?;
     let coordinator = Coordinator::start(settings, &stop)?;
     let (grpc, http) = (coordinator.grpc, coordinator.http);

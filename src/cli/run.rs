@@ -3,6 +3,7 @@
 mod progress;
 mod summary;
 
+use std::net::SocketAddr;
 use std::num::NonZeroU16;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -10,11 +11,14 @@ use std::sync::atomic::AtomicBool;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::console;
+use super::coordinator::{GuardOptions, socket};
 use super::job_options::JobOptions;
+use crate::cluster::service::http::Monitor;
 use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
 use crate::job::control::{self, Resources};
 use crate::job::{JobSpec, Summary};
+use crate::report;
 use crate::solver::DeviceChoice;
 
 /// Repair a flight line on this machine. If it is stopped, the same command carries on
@@ -30,8 +34,16 @@ pub struct Args {
     /// Print the summary as JSON
     #[arg(long)]
     json: bool,
+    /// At the end, write a page of what was changed to OUT.report.html
+    #[arg(long)]
+    report: bool,
+    /// Serve the dashboard and /metrics here while the job runs, as in 127.0.0.1:7421
+    #[arg(long, value_name = "ADDR", value_parser = socket)]
+    http: Option<SocketAddr>,
     #[command(flatten)]
     job: JobOptions,
+    #[command(flatten)]
+    guard: GuardOptions,
 }
 
 /// How a job uses this machine.
@@ -56,15 +68,41 @@ impl MachineOptions {
 pub fn run(args: Args) -> Result<()> {
     let config = args.job.layers()?.config()?;
     let spec = JobSpec::new(&args.input, &args.output, &config, args.job.overwrite)?;
-    let summary = repair(&spec, args.machine.resources())?;
-    if args.json { console::print_json(&summary) } else { console::print(summary::text(&summary)) }
+    let mut monitor = args.http.map(|address| monitor(address, &args.guard)).transpose()?;
+    let summary = repair_watched(&spec, args.machine.resources(), monitor.as_mut())?;
+    if args.json {
+        console::print_json(&summary)
+    } else {
+        console::print(summary::text(&summary))
+    }?;
+    if args.report {
+        tracing::info!("the report is {}", report::write_beside(&spec.output)?);
+    }
+    Ok(())
 }
 
 /// Runs a job with its progress on standard error, until it ends or a signal stops it.
 pub fn repair(spec: &JobSpec, resources: Resources) -> Result<Summary> {
+    repair_watched(spec, resources, None)
+}
+
+fn monitor(address: SocketAddr, options: &GuardOptions) -> Result<Monitor> {
+    let guard = options.guard()?;
+    let scheme = guard.scheme();
+    let monitor = Monitor::start(address, guard)?;
+    tracing::info!("dashboard: {scheme}://{}", monitor.address);
+    Ok(monitor)
+}
+
+fn repair_watched(
+    spec: &JobSpec,
+    resources: Resources,
+    mut monitor: Option<&mut Monitor>,
+) -> Result<Summary> {
     let (stop, mut progress) = (stop_on_signal()?, progress::Progress::new());
     let result = control::run_observed(spec, resources, &stop, &mut |board| {
         board.status().jobs.iter().for_each(|job| progress.show(job));
+        monitor.iter_mut().for_each(|monitor| monitor.show(board));
     });
     drop(progress);
     match result {

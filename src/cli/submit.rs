@@ -17,7 +17,7 @@ use crate::job::control::status::{JobState, JobStatus};
 
 /// Queue lines on a coordinator, or start a campaign for them on Slurm or Kubernetes
 #[derive(clap::Args)]
-#[command(group(clap::ArgGroup::new("place").required(true).args(["coordinator", "slurm", "kubernetes"])))]
+#[command(group(clap::ArgGroup::new("place").args(["coordinator", "slurm", "kubernetes"])))]
 pub struct Args {
     /// The lines to repair; {stem} in a mask's path stands for each one's name
     #[arg(required = true, value_name = "INPUT")]
@@ -31,7 +31,7 @@ pub struct Args {
     /// Wait for the end, through restarts of the coordinator, and exit 1 if a line failed
     #[arg(long)]
     wait: bool,
-    /// A standing coordinator's address, as in http://127.0.0.1:7420
+    /// A standing coordinator's address, as in http://127.0.0.1:7420 [default: $SWATHMEND_COORDINATOR]
     #[arg(long, value_name = "URL")]
     coordinator: Option<String>,
     #[command(flatten)]
@@ -50,15 +50,15 @@ pub fn run(args: Args) -> Result<()> {
     let specs = (args.inputs.iter().zip(&outputs))
         .map(|(input, output)| JobSpec::new(input, output, &config, args.job.overwrite))
         .collect::<Result<Vec<_>>>()?;
-    let Some(url) = &args.coordinator else {
+    if args.launch.is_chosen() {
         let submitted = launch::submit(&args.launch, &layers, specs, &args.output)?;
         console::print(submitted.text)?;
         if args.wait && submitted.started {
             return conclude(&from_json(launch::wait(&submitted.folder)?)?.jobs);
         }
         return Ok(());
-    };
-    let client = Client::new(args.credentials.target(url)?)?;
+    }
+    let client = Client::new(args.credentials.target(args.coordinator.as_deref())?)?;
     let ids = client.submit(&specs)?;
     if args.wait {
         ids.iter().zip(&specs).for_each(|(job, spec)| tracing::info!(job, "queued {}", spec.input));

@@ -1,5 +1,6 @@
 //! The options that say which coordinator a command speaks to.
 
+use std::env;
 use std::path::PathBuf;
 
 use crate::cluster::launch::{self, Campaign, Reach};
@@ -11,8 +12,8 @@ use crate::cube::{Error, Result};
 #[command(next_help_heading = "Coordinator")]
 #[group(skip)]
 pub struct Remote {
-    /// The coordinator's address, as in http://127.0.0.1:7420
-    #[arg(long, value_name = "URL", required_unless_present = "campaign")]
+    /// The coordinator's address, as in http://127.0.0.1:7420 [default: $SWATHMEND_COORDINATOR]
+    #[arg(long, value_name = "URL")]
     coordinator: Option<String>,
     /// The folder of a campaign that `submit --slurm` or `--kubernetes` started
     #[arg(long, value_name = "DIR", conflicts_with_all = ["coordinator", "Credentials"])]
@@ -24,14 +25,14 @@ pub struct Remote {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Coordinator")]
 pub struct Credentials {
-    /// A file with the coordinator's token [default: $SWATHMEND_TOKEN, if set]
+    /// A file with the coordinator's token [default: $SWATHMEND_TOKEN, or $SWATHMEND_TOKEN_FILE]
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
-    /// The authority that signed the coordinator's certificate, in PEM
+    /// The authority that signed the coordinator's certificate, in PEM [default: $SWATHMEND_TLS_CA]
     #[arg(long, value_name = "FILE")]
     tls_ca: Option<PathBuf>,
     /// The name in that certificate [default: the address's host]
-    #[arg(long, value_name = "NAME", requires = "tls_ca")]
+    #[arg(long, value_name = "NAME")]
     tls_name: Option<String>,
     /// Send the token to another machine without TLS
     #[arg(long)]
@@ -39,11 +40,17 @@ pub struct Credentials {
 }
 
 impl Credentials {
-    pub fn target(&self, url: &str) -> Result<Target> {
+    /// The variables are read here and not by the parser, so that they clash with no other flag.
+    pub fn target(&self, url: Option<&str>) -> Result<Target> {
+        let url = url.map(String::from).or_else(|| env::var("SWATHMEND_COORDINATOR").ok());
+        let url = url.ok_or_else(|| {
+            Error::refused("name the coordinator, with --coordinator URL or SWATHMEND_COORDINATOR")
+        })?;
+        let usual = env::var_os("SWATHMEND_TLS_CA").filter(|_| !url.starts_with("http://"));
         Ok(Target::Standing(Address {
-            url: url.into(),
+            url,
             token: Token::find(self.token_file.as_deref())?,
-            authority: self.tls_ca.clone(),
+            authority: self.tls_ca.clone().or(usual.map(PathBuf::from)),
             tls_name: self.tls_name.clone(),
             insecure: self.insecure,
         }))
@@ -54,7 +61,7 @@ impl Remote {
     pub fn target(&self) -> Result<Target> {
         match &self.campaign {
             Some(folder) => Campaign::open(folder).map(Target::Campaign),
-            None => self.credentials.target(self.coordinator.as_deref().unwrap_or_default()),
+            None => self.credentials.target(self.coordinator.as_deref()),
         }
     }
 

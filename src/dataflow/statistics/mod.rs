@@ -74,3 +74,6 @@ impl Statistics {
         answered.recv().unwrap_or_default()
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -6,9 +6,13 @@ use std::rc::Rc;
 
 use differential_dataflow::input::InputSession;
 use differential_dataflow::operators::CountTotal;
+use differential_dataflow::operators::arrange::TraceAgent;
+use differential_dataflow::trace::TraceReader;
+use differential_dataflow::trace::implementations::KeySpine;
 use timely::communication::Allocator;
 use timely::communication::allocator::thread::Thread;
 use timely::dataflow::ProbeHandle;
+use timely::progress::frontier::AntichainRef;
 use timely::worker::{Config, Worker};
 
 use super::measures::{Measure, Row, Scope};
@@ -27,6 +31,7 @@ pub struct Sums {
     pending: usize,
     probe: ProbeHandle<u64>,
     view: Rc<RefCell<View>>,
+    trace: TraceAgent<KeySpine<(Scope, Measure), u64, i64>>,
     worker: Worker,
 }
 
@@ -36,17 +41,18 @@ impl Sums {
         let (mut rows, mut carried) = (InputSession::new(), InputSession::new());
         let (probe, view) = (ProbeHandle::new(), Rc::new(RefCell::new(View::new())));
         let output = view.clone();
-        worker.dataflow(|scope| {
-            // `count_total` holds the only handle on its trace, and compacts it after each round.
-            (rows.to_collection(scope).explode(|row: Row| row.terms()))
-                .concat(carried.to_collection(scope))
-                .count_total()
+        let trace = worker.dataflow(|scope| {
+            let terms = rows.to_collection(scope).explode(|row: Row| row.terms());
+            let terms = terms.concat(carried.to_collection(scope)).arrange_by_self();
+            let trace = terms.trace.clone();
+            (terms.count_total())
                 .inspect(move |&(((scope, measure), sum), _, change)| {
                     apply(&mut output.borrow_mut(), scope, (measure, sum), change);
                 })
                 .probe_with(&probe);
+            trace
         });
-        Self { rows, carried, pending: 0, probe, view, worker }
+        Self { rows, carried, pending: 0, probe, view, trace, worker }
     }
 
     pub fn update(&mut self, row: Row, change: i64) {
@@ -70,6 +76,14 @@ impl Sums {
         self.view.borrow().get(&scope).into_iter().flat_map(BTreeMap::keys).copied().collect()
     }
 
+    #[cfg(test)]
+    pub fn updates_held(&self) -> usize {
+        let mut updates = 0;
+        self.trace
+            .map_spans(|span| updates += span.inner.as_ref().map_or(0, |batch| batch.updates));
+        updates
+    }
+
     fn count_update(&mut self) {
         self.pending += 1;
         if self.pending >= ROUND {
@@ -86,6 +100,9 @@ impl Sums {
         self.rows.flush();
         self.carried.advance_to(next);
         self.carried.flush();
+        // No earlier round is ever looked at, so the trace may merge them all and drop what cancels.
+        self.trace.set_logical_compaction(AntichainRef::new(&[next]));
+        self.trace.set_physical_compaction(AntichainRef::new(&[]));
         self.worker.step_while(|| self.probe.less_than(&next));
     }
 }

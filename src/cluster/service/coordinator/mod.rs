@@ -14,7 +14,6 @@ use std::time::Duration;
 use desk::{Desk, Hatch};
 use journal::Journal;
 pub use rpc::Rpc;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
 use tonic::transport::server::TcpIncoming;
@@ -24,11 +23,12 @@ use super::security::{Guard, Roots};
 use super::transport::KEEP_ALIVE;
 use super::wire::proto::coordinator_server::CoordinatorServer;
 use super::{Target, http, worker};
+use crate::cluster::dashboard;
 use crate::cluster::launch::Campaign;
 use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
-use crate::job::control::scheduler::Policy;
-use crate::job::control::status::Status;
+use crate::job::control::scheduler::{JobId, Policy};
+use crate::job::control::status::{Status, TileFigures};
 use crate::job::control::{Lock, host_name};
 
 /// How many ended jobs a standing coordinator lists. A campaign lists all.
@@ -65,9 +65,7 @@ impl Coordinator {
         settings.guard.permit("--http", settings.http)?;
         let (state, roots) = (Location::Local(settings.state.clone()), roots(&settings)?);
         let lock = Lock::acquire(&state.join("lock"), &state, stop)?;
-        // Each worker holds a socket, and the usual soft limit is 1,024.
-        let maximum = getrlimit(Resource::Nofile).maximum;
-        let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+        super::raise_file_limit();
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let runtime = super::runtime(cores.min(NETWORK_THREADS))?;
         let (grpc_socket, grpc) = runtime.block_on(http::bind("--listen", settings.listen))?;
@@ -163,8 +161,12 @@ async fn spawn_grpc(socket: TcpListener, guard: &Guard, rpc: Rpc) -> Result<()> 
 
 struct Watched(Hatch, tokio::runtime::Handle);
 
-impl http::Source for Watched {
-    fn status(&self) -> Result<Status> {
-        self.1.block_on(self.0.ask(|desk| Ok(desk.board.status())))
+impl dashboard::Source for Watched {
+    fn status(&self) -> Option<Status> {
+        self.1.block_on(self.0.ask(|desk| Ok(desk.board.status()))).ok()
+    }
+
+    fn tiles(&self, job: JobId) -> Vec<TileFigures> {
+        self.1.block_on(self.0.ask(move |desk| Ok(desk.board.tiles(job)))).unwrap_or_default()
     }
 }

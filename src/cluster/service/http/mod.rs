@@ -1,6 +1,7 @@
 //! The HTTP side: `/healthz` for anyone, and the rest behind the guard.
 
 mod metrics;
+mod monitor;
 mod tls;
 
 use std::net::SocketAddr;
@@ -13,23 +14,22 @@ use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
+pub use monitor::Monitor;
 use tokio::net::{TcpListener, TcpSocket};
 
 use super::security::{self, Guard, Token};
+use crate::cluster::dashboard::{self, Source};
 use crate::cube::{Error, Result};
-use crate::job::control::status::Status;
 
 /// Room for a whole cluster that connects at once.
 const BACKLOG: u32 = 4096;
 
-/// Where the figures come from. Its calls may block.
-pub trait Source: Send + Sync {
-    fn status(&self) -> Result<Status>;
-}
-
 /// Every route that needs the token.
 fn guarded_routes(source: Arc<dyn Source>) -> Router {
-    Router::new().route("/metrics", get(scrape)).with_state(source)
+    Router::new()
+        .route("/metrics", get(scrape))
+        .with_state(source.clone())
+        .merge(dashboard::routes(source))
 }
 
 /// Gives the socket, and its address with the port filled in.
@@ -82,7 +82,8 @@ async fn admit(
 }
 
 async fn scrape(State(source): State<Arc<dyn Source>>) -> Response {
-    let text = tokio::task::spawn_blocking(move || metrics::text(&source.status()?)).await;
+    let status = move || source.status().ok_or_else(|| Error::failed("shutting down"));
+    let text = tokio::task::spawn_blocking(move || metrics::text(&status()?)).await;
     match text.map_err(Error::failed).flatten() {
         Ok(text) => ([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], text).into_response(),
         Err(error) => (StatusCode::SERVICE_UNAVAILABLE, error.to_string()).into_response(),

@@ -26,6 +26,10 @@ pub struct Guard {
 }
 
 impl Guard {
+    pub fn scheme(&self) -> &'static str {
+        if self.tls.is_some() { "https" } else { "http" }
+    }
+
     /// Refuses to expose `address`, which `flag` gave, without protection.
     pub fn permit(&self, flag: &str, address: SocketAddr) -> Result<()> {
         let lacking = [

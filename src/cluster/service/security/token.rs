@@ -1,7 +1,7 @@
 //! The shared secret. It has neither `Debug` nor `Display`, so no log can hold it.
 
 use std::os::unix::ffi::OsStringExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -11,18 +11,22 @@ use tonic::codegen::http::HeaderValue;
 use crate::cube::{Error, Result};
 
 const VARIABLE: &str = "SWATHMEND_TOKEN";
+const FILE_VARIABLE: &str = "SWATHMEND_TOKEN_FILE";
 const MAX_BYTES: usize = 1024;
 
 #[derive(Clone)]
 pub struct Token(Arc<[u8]>);
 
 impl Token {
-    /// From `file`, or else from the environment.
+    /// From `file`, or else from the environment: the token itself, or the name of its file.
     pub fn find(file: Option<&Path>) -> Result<Option<Self>> {
-        let (source, text) = match (file, std::env::var_os(VARIABLE)) {
-            (Some(file), _) => (file.display().to_string(), super::read(file)?),
-            (None, Some(text)) => (VARIABLE.into(), text.into_vec()),
-            (None, None) => return Ok(None),
+        let named = std::env::var_os(FILE_VARIABLE).map(PathBuf::from);
+        let (source, text) = match (file, std::env::var_os(VARIABLE), named.as_deref()) {
+            (Some(file), ..) | (None, None, Some(file)) => {
+                (file.display().to_string(), super::read(file)?)
+            }
+            (None, Some(text), _) => (VARIABLE.into(), text.into_vec()),
+            (None, None, None) => return Ok(None),
         };
         let token = text.trim_ascii();
         if !(1..=MAX_BYTES).contains(&token.len()) || !token.iter().all(u8::is_ascii_graphic) {

@@ -23,7 +23,7 @@ use crate::solver::Device;
 /// Renewals in one lease, so that a few may be lost.
 const RENEWALS_PER_LEASE: u32 = 4;
 /// They also bring word of cancellations and restarts, so they are never further apart than this.
-const SLOWEST_RENEWAL: Duration = Duration::from_secs(2);
+pub(super) const SLOWEST_RENEWAL: Duration = Duration::from_secs(2);
 /// How long a stopped worker waits for its tasks to end, and then for its leaving to be heard.
 const GRACE: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(50);

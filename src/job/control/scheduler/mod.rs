@@ -218,3 +218,6 @@ fn fitting(task: &Task, outcome: Outcome) -> Result<Outcome> {
     };
     if fits { Ok(outcome) } else { Err(Error::failed("the worker reported on another task")) }
 }
+
+#[cfg(test)]
+mod tests;

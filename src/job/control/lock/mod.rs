@@ -230,3 +230,6 @@ fn state_and_start(pid: u32) -> Option<(String, String)> {
     let mut fields = stat.rsplit_once(')')?.1.split_whitespace();
     Some((fields.next()?.into(), fields.nth(18)?.into()))
 }
+
+#[cfg(test)]
+mod tests;

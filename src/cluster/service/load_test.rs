@@ -1,0 +1,173 @@
+//! Measures a coordinator alone: a real one, in a process of its own, serves workers that do
+//! nothing but make the calls of real ones.
+
+use std::net::TcpListener;
+use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+use tokio::task::JoinSet;
+
+use super::transport::Link;
+use super::wire::{VERSION, proto};
+use super::worker::{SLOWEST_RENEWAL, Session};
+use super::{Address, Client, Target};
+use crate::cube::{Error, Iteration, Result, Shape, Tiling, Trace};
+use crate::formats::Location;
+use crate::job::{JobSpec, Layers, Outcome, Plan, Task, TileReport};
+
+/// An AVIRIS-NG line.
+const TILING: Tiling =
+    Tiling { shape: Shape { lines: 20_000, samples: 598, bands: 425 }, pitch: 128, overlap: 8 };
+const ITERATIONS: usize = 20;
+const ACTIVE_JOBS: usize = 16;
+/// One worker in so many also has an I/O slot.
+const IO_SHARE: usize = 10;
+
+#[derive(Serialize)]
+pub struct Measured {
+    workers: usize,
+    tiles: usize,
+    /// With the workers' calls made from this machine too.
+    tiles_per_second: f64,
+    tiles_per_coordinator_core_second: f64,
+    /// The coordinator's resident memory after each tenth of the tiles.
+    resident_mib: Vec<u64>,
+}
+
+struct Process(Child);
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        drop(self.0.kill().and_then(|()| self.0.wait()));
+    }
+}
+
+impl Process {
+    fn coordinator(listen: &str, state: &std::path::Path) -> std::io::Result<Self> {
+        let mut command = Command::new(std::env::current_exe()?);
+        command.args(["coordinator", "--quiet", "--io-slots=0", "--http=127.0.0.1:0"]);
+        command.args([format!("--listen={listen}"), format!("--active-jobs={ACTIVE_JOBS}")]);
+        command.arg("--state").arg(state).env_remove("SWATHMEND_TOKEN").stdin(Stdio::null());
+        command.spawn().map(Self)
+    }
+
+    /// Its core-seconds and resident MiB, from fields 14, 15 and 24 of `/proc/PID/stat`.
+    fn usage(&self) -> Result<(f64, u64)> {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.0.id()));
+        let stat = stat.map_err(Error::failed)?;
+        let fields = stat.rsplit_once(')').unwrap_or_default().1.split_whitespace();
+        let field =
+            |at: usize| fields.clone().nth(at - 3).and_then(|f| f.parse().ok()).unwrap_or(0);
+        // SAFETY: `sysconf` only reads constants of the system.
+        let [ticks, page] =
+            [libc::_SC_CLK_TCK, libc::_SC_PAGESIZE].map(|n| unsafe { libc::sysconf(n) });
+        Ok(((field(14) + field(15)) as f64 / ticks as f64, (field(24) * page as u64) >> 20))
+    }
+}
+
+pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
+    super::raise_file_limit();
+    let state = tempfile::tempdir().map_err(Error::failed)?;
+    let free = TcpListener::bind("127.0.0.1:0").and_then(|socket| socket.local_addr());
+    let url = free.map_err(Error::failed)?.to_string();
+    let coordinator = Process::coordinator(&url, state.path()).map_err(Error::failed)?;
+    let target = Target::Standing(Address { url, ..Address::default() });
+    let config = Layers::defaults().config()?;
+    let specs = (0..tiles.div_ceil(TILING.tiles())).map(|line| {
+        let place = Location::Local(state.path().join(format!("{line}.hdr")));
+        JobSpec::new(&place, &place, &config, false)
+    });
+    let specs = specs.collect::<Result<Vec<_>>>()?;
+    Client::new(target.clone())?.submit(&specs)?;
+
+    let (tiles, solved) = (specs.len() * TILING.tiles(), Arc::new(AtomicUsize::new(0)));
+    super::runtime(1)?.block_on(async {
+        let mut joined = Vec::new();
+        for number in 0..workers {
+            joined.push(join(&target, number).await?);
+        }
+        let (mut crew, started, before) = (JoinSet::new(), Instant::now(), coordinator.usage()?.0);
+        for (number, (link, session)) in joined.into_iter().enumerate() {
+            let io = number.is_multiple_of(IO_SHARE).then_some(proto::Slot::Io);
+            for slot in io.into_iter().chain([proto::Slot::Compute]) {
+                crew.spawn(pretend(link.clone(), session.clone(), slot, solved.clone()));
+            }
+            crew.spawn(renew(link, session));
+        }
+        let mut resident_mib = Vec::new();
+        for tenth in 1..=10 {
+            while solved.load(Ordering::Relaxed) < tiles * tenth / 10 {
+                crew.try_join_next().transpose().map_err(Error::failed)?.transpose()?;
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+            resident_mib.push(coordinator.usage()?.1);
+        }
+        Ok(Measured {
+            workers,
+            tiles,
+            tiles_per_second: tiles as f64 / started.elapsed().as_secs_f64(),
+            tiles_per_coordinator_core_second: tiles as f64 / (coordinator.usage()?.0 - before),
+            resident_mib,
+        })
+    })
+}
+
+async fn join(target: &Target, number: usize) -> Result<(Arc<Link>, Arc<Session>)> {
+    let link = Arc::new(Link::new(target.clone()));
+    let request = proto::JoinRequest {
+        version: VERSION.into(),
+        name: format!("idle-{number}"),
+        devices: vec!["cpu".into()],
+        slots: 1,
+        io_slots: number.is_multiple_of(IO_SHARE).into(),
+    };
+    Session::join(&link, request).await.map(|session| (link, session))
+}
+
+async fn renew(link: Arc<Link>, session: Arc<Session>) -> Result<()> {
+    loop {
+        tokio::time::sleep(SLOWEST_RENEWAL).await;
+        session.renew(&link, 1).await?;
+    }
+}
+
+async fn pretend(
+    link: Arc<Link>,
+    session: Arc<Session>,
+    slot: proto::Slot,
+    solved: Arc<AtomicUsize>,
+) -> Result<()> {
+    loop {
+        let Some(held) = session.take(&link, slot).await? else { continue };
+        session.report(&link, held.lease.id, &Ok(outcome(&held.lease.task))).await?;
+        let counts = slot == proto::Slot::Compute && !held.stop.load(Ordering::Relaxed);
+        solved.fetch_add(counts.into(), Ordering::Relaxed);
+    }
+}
+
+fn outcome(task: &Task) -> Outcome {
+    match *task {
+        Task::Survey => Outcome::Surveyed(Box::new(Plan {
+            identity: "0".repeat(32),
+            tiling: TILING,
+            rounds: Vec::new(),
+            staged: true,
+            blended: 0,
+            solved: Vec::new(),
+            warnings: Vec::new(),
+        })),
+        Task::Solve { tile } => {
+            let scale = 1.0 + (tile % 16) as f32 / 16.0;
+            let residual = |step| Iteration { primal: scale / step as f32, dual: 0.0 };
+            let trace =
+                Trace { iterations: (1..=ITERATIONS).map(residual).collect(), converged: true };
+            let (pixels, solve_seconds) = (128 * 128, scale);
+            Outcome::Solved(TileReport { tile, pixels, trace, solve_seconds, ..Default::default() })
+        }
+        Task::Finish => Outcome::Finished(Box::default()),
+        _ => Outcome::Done,
+    }
+}

@@ -1,0 +1,20 @@
+//! Scripted histories for single rules, and a seeded simulation for all of them together.
+
+mod scripted;
+mod simulation;
+mod world;
+
+use std::sync::Arc;
+
+use super::Profile;
+use crate::job::{JobSpec, Layers};
+
+fn spec() -> Arc<JobSpec> {
+    let (input, output) = ("/in.hdr".parse().unwrap(), "/out.hdr".parse().unwrap());
+    let config = Layers::defaults().config().unwrap();
+    Arc::new(JobSpec { input, output, config, overwrite: false })
+}
+
+fn profile(slots: usize, io_slots: usize) -> Profile {
+    Profile { slots, io_slots, ..Profile::default() }
+}

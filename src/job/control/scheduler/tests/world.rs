@@ -1,0 +1,112 @@
+//! A work store in miniature, which knows by itself what each task needs.
+
+use std::collections::BTreeSet;
+
+use crate::cube::{Error, ErrorKind, Result, Shape, Tiling};
+use crate::job::{Outcome, Plan, Task, TileReport};
+use crate::solver::Part;
+
+/// The scheduler tells parts apart by their place alone.
+const PART: Part = Part::Subspace;
+
+pub struct Line {
+    pub tiling: Tiling,
+    /// Learns that a survey asks for, by round, until a tile has been solved.
+    pub rounds: Vec<usize>,
+    /// A tile that fails every time.
+    pub poison: Option<usize>,
+    learns: usize,
+    split: BTreeSet<usize>,
+    solved: BTreeSet<usize>,
+    damaged: BTreeSet<usize>,
+    blended: usize,
+    pub finished: bool,
+}
+
+impl Line {
+    pub fn new(strips: usize, across: usize) -> Self {
+        let shape = Shape { lines: 8 * strips, samples: 8 * across, bands: 1 };
+        Self {
+            tiling: Tiling { shape, pitch: 8, overlap: 2 },
+            rounds: Vec::new(),
+            poison: None,
+            learns: 0,
+            split: BTreeSet::new(),
+            solved: BTreeSet::new(),
+            damaged: BTreeSet::new(),
+            blended: 0,
+            finished: false,
+        }
+    }
+
+    /// Damages a result that a blend has yet to read.
+    pub fn damage(&mut self, tile: usize) {
+        let needed = self.tiling.feeding(self.blended..self.tiling.strips());
+        if self.solved.contains(&tile) && needed.contains(&self.tiling.strip_of(tile)) {
+            self.damaged.insert(tile);
+        }
+    }
+
+    /// Panics if the task has come before its time.
+    pub fn check_order(&self, task: &Task) {
+        let learned = self.learns >= self.rounds.iter().sum();
+        let possible = match task {
+            Task::Survey | Task::Learn(_) => true,
+            Task::Split { strip } => *strip < self.tiling.strips(),
+            Task::Solve { tile } => learned && self.split.contains(&self.tiling.strip_of(*tile)),
+            Task::Blend { strips } => {
+                let mut fed = self.tiling.tiles_of(self.tiling.feeding(strips.clone()));
+                let solved = fed.all(|tile| self.solved.contains(&tile));
+                solved && !strips.is_empty() && strips.start <= self.blended
+            }
+            Task::Finish => self.blended == self.tiling.strips(),
+        };
+        assert!(possible, "{task:?} came too soon");
+    }
+
+    pub fn perform(&mut self, task: &Task) -> Result<Outcome> {
+        match task {
+            Task::Survey if !self.finished => return Ok(Outcome::Surveyed(self.plan().into())),
+            Task::Survey | Task::Finish => {
+                self.finished = true;
+                return Ok(Outcome::Finished(Box::default()));
+            }
+            Task::Learn(_) => self.learns += 1,
+            Task::Split { strip } => drop(self.split.insert(*strip)),
+            Task::Solve { tile } if self.poison == Some(*tile) => {
+                return Err(Error::failed("poison"));
+            }
+            Task::Solve { tile } => {
+                self.solved.insert(*tile);
+                self.damaged.remove(tile);
+                return Ok(Outcome::Solved(report(*tile)));
+            }
+            Task::Blend { strips } if strips.end > self.blended => {
+                let fed = self.tiling.tiles_of(self.tiling.feeding(strips.clone()));
+                if self.damaged.range(fed).next().is_some() {
+                    return Err(Error::new(ErrorKind::Stale, "a result is damaged"));
+                }
+                self.blended = strips.end;
+            }
+            Task::Blend { .. } => {}
+        }
+        Ok(Outcome::Done)
+    }
+
+    fn plan(&self) -> Plan {
+        let rounds = self.rounds.iter().filter(|_| self.solved.is_empty());
+        Plan {
+            identity: "identity".into(),
+            tiling: self.tiling,
+            rounds: rounds.map(|&parts| vec![PART; parts]).collect(),
+            staged: true,
+            blended: self.blended,
+            solved: self.solved.difference(&self.damaged).map(|&tile| report(tile)).collect(),
+            warnings: Vec::new(),
+        }
+    }
+}
+
+fn report(tile: usize) -> TileReport {
+    TileReport { tile, ..TileReport::default() }
+}

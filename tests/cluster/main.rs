@@ -1,0 +1,9 @@
+//! Coordinators, workers and clients as real processes on loopback.
+
+mod campaign;
+#[path = "../common/mod.rs"]
+mod common;
+mod faults;
+mod local;
+mod security;
+mod site;
