@@ -1,11 +1,73 @@
 //! `swathmend reproduce`.
 
-use crate::cube::Result;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
 
-/// reproduce
+use clap::ValueEnum;
+
+use super::console;
+use super::demo::Machine;
+use crate::cube::{Error, Result};
+use crate::job::Layers;
+use crate::study::reproduce::{self, Experiment, Options, Reproduced};
+
+/// Measures the paper's tables and figures, and writes them as a page and as CSV
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// A folder of cubes named N_clean, N_damaged and N_bad [default: a synthetic scene]
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// The folder for the results. Repairs that it already holds are not made again
+    #[arg(long, short, value_name = "DIR")]
+    output: PathBuf,
+    /// How often each method runs for the tables, each time with the next seed
+    #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u64).range(1..=1000))]
+    runs: u64,
+    /// These experiments alone, separated by commas
+    #[arg(long, value_name = "NAMES", value_delimiter = ',')]
+    only: Vec<Experiment>,
+    /// One run on the first case, cut to 36 × 36 pixels
+    #[arg(long, conflicts_with = "runs")]
+    quick: bool,
+    /// A TOML file of settings, such as configs/paper.toml
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// One setting, as in printed.lrs_pnp.admm.iterations=30; may be repeated
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    settings: Vec<String>,
+    /// The seed of the first run, and of any scene, mask and noise that is made [default: 0]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
+    seed: Option<i64>,
+    /// How many repairs run at once [default: one for each core]
+    #[arg(long, value_name = "N")]
+    workers: Option<NonZeroUsize>,
+    #[command(flatten)]
+    machine: Machine,
+}
 
-pub fn run(_args: Args) -> Result<()> {
-    todo!()
+pub fn run(args: Args) -> Result<()> {
+    if args.output.exists() && !args.output.is_dir() {
+        let found = args.output.display();
+        return Err(Error::refused(format!("--output {found} is a file; expected a folder")));
+    }
+    let mut layers = Layers::defaults();
+    args.config.iter().try_for_each(|path| layers.add_file(path))?;
+    args.settings.iter().try_for_each(|assignment| layers.assign(assignment))?;
+    args.seed.into_iter().for_each(|seed| layers.set("seed", seed));
+    let (all, resources) = (Experiment::value_variants().iter().copied(), args.machine.resources());
+    let Reproduced { tables, page, made, reused } = reproduce::run(&Options {
+        data: args.data,
+        output: args.output,
+        experiments: all.filter(|it| args.only.is_empty() || args.only.contains(it)).collect(),
+        runs: if args.quick { 1 } else { args.runs },
+        quick: args.quick,
+        config: layers.config()?,
+        devices: resources.device.resolve()?,
+        workers: args.workers.map_or(resources.workers, NonZeroUsize::get),
+    })?;
+    tables.iter().try_for_each(console::print)?;
+    console::print(format_args!(
+        "Made {made} repairs and reused {reused}.\nPage: {}",
+        page.display()
+    ))
 }

@@ -13,7 +13,7 @@ use crate::cube::{
 };
 use crate::dataflow::blend::Blend;
 use crate::formats::Input;
-use crate::solver::{self, Device, Model};
+use crate::solver::{self, Device, Model, Observer};
 
 /// A repaired strip.
 pub struct Strip<'a> {
@@ -24,9 +24,20 @@ pub struct Strip<'a> {
 
 /// Gives each strip to `keep`, in order. Returns the survey's warnings.
 pub fn repair(
+    source: Source,
+    config: &Config,
+    device: Device,
+    keep: impl FnMut(Strip),
+) -> Result<Vec<String>> {
+    repair_observed(source, config, device, None, keep)
+}
+
+/// [`repair`], with an `observer` for the iterations in each tile.
+pub fn repair_observed(
     mut source: Source,
     config: &Config,
     device: Device,
+    mut observer: Observer,
     mut keep: impl FnMut(Strip),
 ) -> Result<Vec<String>> {
     let survey = Arc::new(Survey::take(&mut source, config, &|| Ok(()))?);
@@ -48,7 +59,9 @@ pub fn repair(
     for row in 0..tiling.strips() {
         for index in tiling.tiles_of(row..row + 1) {
             let tile = supply.tile(index)?;
-            blend.add(index, solve_tile(&model, &tiling, index, &tile, &settings, device)?.0);
+            let observer = observer.as_mut().map(|observe| &mut **observe as _);
+            let solved = solve_tile(&model, &tiling, index, &tile, &settings, device, observer)?;
+            blend.add(index, solved.0);
             supply.release(index, tile)?;
         }
         for (strip, mut repair) in blend.close(row) {

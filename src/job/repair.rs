@@ -8,7 +8,7 @@ use super::overlay::{self, Overlay};
 use super::survey::Survey;
 use super::{Config, Fills, Frames, SampleCounts, Source, TileReport};
 use crate::cube::{Basis, Fill, PixelKind, Repair, Result, Tile, Tiling, Trace, stream};
-use crate::solver::{self, Device, Model, Settings};
+use crate::solver::{self, Device, Model, Observer, Settings};
 
 /// Solves a tile, and keeps of the solver's answer only what the job's promises allow.
 pub fn solve_tile(
@@ -18,6 +18,7 @@ pub fn solve_tile(
     tile: &Tile,
     settings: &Settings,
     device: Device,
+    observer: Observer,
 ) -> Result<(Repair, TileReport)> {
     let began = Instant::now();
     let wanted = tiling.weighted(index).within(&tile.region);
@@ -31,7 +32,9 @@ pub fn solve_tile(
         tile.missing.iter().any(|(line, _, sample)| is_wanted(line, sample))
     };
     let (mut repair, trace) = match has_work {
-        true => solver::solve(model, tile, &wanted, index as u64, settings, device)?,
+        true => {
+            solver::solve_observed(model, tile, &wanted, index as u64, settings, device, observer)?
+        }
         false => (Repair::default(), Trace::default()),
     };
 

@@ -49,6 +49,7 @@ pub fn solve(session: &Session, index: usize, assignment: &Assignment) -> Result
         &tile,
         &session.settings,
         assignment.device,
+        None,
     )?;
     report.read_seconds = read_seconds;
 

@@ -18,7 +18,8 @@ use super::{Assignment, JobSpec, Outcome, Task, stages};
 use crate::cube::{Error, PixelKind, Result};
 use crate::formats::Location;
 pub use forecast::{Forecast, Measured};
-use meter::{Cost, in_parallel, peak_memory};
+use meter::peak_memory;
+pub use meter::{Cost, in_parallel};
 
 /// Strips that are solved. The inner ones can then be blended.
 const STRIPS: usize = 5;

@@ -1,0 +1,163 @@
+//! Runs repairs as `run --denoise` would, scores them, and keeps each result for a later call.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+
+use clap::ValueEnum;
+use ndarray::{Array2, Array3, Axis, s};
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::Options;
+use super::cases::Case;
+use super::curves::Curves;
+use crate::cube::quality::{compare, paper_mpsnr, paper_mssim};
+use crate::cube::{Error, Result};
+use crate::formats::Store;
+use crate::job::trial::{Cost, in_parallel};
+use crate::job::{Config, Source, in_memory};
+use crate::solver::{Device, Method, Snapshot};
+
+/// The version of a stored [`Outcome`]. It is part of the name, so another is never misread.
+const VERSION: u32 = 1;
+
+/// One repair of one case.
+pub struct Trial<'a> {
+    pub case: &'a Case,
+    pub config: Config,
+    /// Whether to record the loop's curves, which needs the case to be one tile.
+    pub observed: bool,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Scores {
+    pub paper_mpsnr: f64,
+    pub paper_mssim: f64,
+    /// The standard figure: the bands' mean PSNR for a peak of one.
+    pub psnr: f64,
+}
+
+impl Scores {
+    pub fn of(case: &Case, estimate: &Array3<f32>) -> Self {
+        let (truth, estimate) = (case.truth.view(), estimate.view());
+        Self {
+            paper_mpsnr: paper_mpsnr(truth, estimate),
+            paper_mssim: paper_mssim(truth, estimate),
+            psnr: compare(truth, estimate, 1.0).mpsnr,
+        }
+    }
+}
+
+/// What the experiments need of a repair.
+#[derive(Serialize, Deserialize)]
+pub struct Outcome {
+    pub scores: Scores,
+    pub core_seconds: f64,
+    /// At [`Case::shown_band`] and at [`Case::gap_centre`].
+    pub band: Array2<f32>,
+    pub spectrum: Vec<f32>,
+    pub curves: Curves,
+}
+
+pub struct Lab<'a> {
+    pub options: &'a Options,
+    store: &'a Store,
+    /// The keys of the trials asked for so far, each with whether this call had to make it.
+    seen: Mutex<HashMap<String, bool>>,
+}
+
+impl<'a> Lab<'a> {
+    pub fn new(options: &'a Options, store: &'a Store) -> Self {
+        Self { options, store, seen: Mutex::default() }
+    }
+
+    pub fn trial<'c>(&self, case: &'c Case, method: Method, run: u64) -> Trial<'c> {
+        let seed = self.options.config.seed + run;
+        let config = Config { method, seed, denoise: true, ..self.options.config.clone() };
+        Trial { case, config, observed: false }
+    }
+
+    /// The outcomes, in the order of the trials.
+    pub fn run(&self, trials: &[Trial]) -> Result<Vec<Outcome>> {
+        let (devices, numbered) =
+            (&self.options.devices, Vec::from_iter(trials.iter().enumerate()));
+        in_parallel(&numbered, self.options.workers, |&(number, trial)| {
+            let what = || format!("{} on case {}", name(trial.config.method), trial.case.name);
+            let key = trial.key()?;
+            let stored = self.store.get(&key)?.and_then(|bytes| postcard::from_bytes(&bytes).ok());
+            self.note(&key, stored.is_none());
+            stored.map(Ok).unwrap_or_else(|| {
+                let device = devices[number % devices.len()];
+                let outcome = trial.perform(device).map_err(|error| error.context(what()))?;
+                self.store
+                    .put_synced(&key, &postcard::to_stdvec(&outcome).map_err(Error::failed)?)?;
+                let (seed, psnr) = (trial.config.seed, outcome.scores.psnr);
+                tracing::info!(
+                    "{} of {}: {}, seed {seed}: {psnr:.2} dB",
+                    number + 1,
+                    trials.len(),
+                    what()
+                );
+                Ok(outcome)
+            })
+        })
+    }
+
+    fn note(&self, key: &str, made: bool) {
+        let mut seen = self.seen.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        seen.entry(key.into()).or_insert(made);
+    }
+
+    /// How many different repairs this call made, and how many it found.
+    pub fn counts(self) -> (usize, usize) {
+        let seen = self.seen.into_inner().unwrap_or_else(|poisoned| poisoned.into_inner());
+        let made = seen.values().filter(|&&made| made).count();
+        (made, seen.len() - made)
+    }
+}
+
+impl Trial<'_> {
+    /// Makes the whole case one tile.
+    pub fn untiled(mut self) -> Self {
+        let shape = self.case.shape();
+        self.config.tile.size = Some(shape.lines.max(shape.samples).max(8));
+        self
+    }
+
+    /// Changes with everything that decides the outcome.
+    fn key(&self) -> Result<String> {
+        let Case { truth, damaged, lost, .. } = self.case;
+        let all = (env!("CARGO_PKG_VERSION"), &self.config, self.observed, truth, damaged, lost);
+        let hash = xxh3_128(&postcard::to_stdvec(&all).map_err(Error::failed)?);
+        Ok(format!("trials/v{VERSION}/{hash:032x}"))
+    }
+
+    /// The solver is given the damaged cube and its mask. The truth only scores what comes back.
+    fn perform(&self, device: Device) -> Result<Outcome> {
+        let Self { case, config, observed } = self;
+        let source = Source::new(in_memory::input(case.damaged.clone())?, config)?
+            .with_bad_mask(in_memory::input(case.lost.mapv(u8::from))?)?;
+        let (mut estimate, mut snapshots) = (case.damaged.clone(), Vec::new());
+        let mut record = |snapshot: Snapshot| snapshots.push(snapshot);
+        let (_, cost) = Cost::of(|| {
+            let observer = observed.then_some(&mut record as &mut dyn FnMut(Snapshot));
+            in_memory::repair_observed(source, config, device, observer, |strip| {
+                let lines = strip.frames.window.lines.clone();
+                estimate.slice_mut(s![lines, .., ..]).assign(&strip.frames.block.to_f32());
+            })
+        })?;
+        let (line, sample) = case.gap_centre();
+        Ok(Outcome {
+            scores: Scores::of(case, &estimate),
+            core_seconds: cost.cpu,
+            band: estimate.index_axis(Axis(1), case.shown_band()).to_owned(),
+            spectrum: estimate.slice(s![line, .., sample]).to_vec(),
+            curves: Curves::of(&snapshots, &case.truth)?,
+        })
+    }
+}
+
+/// As `--method` has it.
+pub fn name(method: Method) -> String {
+    method.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default()
+}
