@@ -12,6 +12,8 @@ mod problem;
 mod settings;
 mod sparse;
 mod subspace;
+#[cfg(test)]
+mod tests;
 mod thresholding;
 mod uncertainty;
 

@@ -1,0 +1,88 @@
+//! Whole jobs with a printed method.
+
+use ndarray::{Array3, s};
+
+use crate::common::{Folder, scene};
+use crate::site::Coordinator;
+use crate::{brief_training, with_noise};
+
+const NOISE: f32 = 100.0;
+
+/// Writes `line.hdr`: the truth with noise, a dead element and holes throughout.
+fn damaged(folder: &Folder, truth: &Array3<f32>, keys: &str) -> Array3<f32> {
+    let mut cube = with_noise(truth, NOISE);
+    for ((line, band, sample), value) in cube.indexed_iter_mut() {
+        if (band, sample) == (2, 5) || (line * 3 + sample * 7) % 23 == 4 {
+            *value = f32::NAN;
+        }
+    }
+    folder.write("line", &cube, keys);
+    cube
+}
+
+fn rmse(errors: impl Iterator<Item = f32>) -> f32 {
+    let (sum, count) = errors.fold((0.0, 0.0), |(sum, count), it| (sum + it * it, count + 1.0));
+    (sum / count).sqrt()
+}
+
+#[test]
+fn two_workers_give_the_bytes_of_run_and_no_seams() {
+    const DIM: (usize, usize, usize) = (73, 41, 67);
+    const TILE: usize = 25;
+    let (folder, truth) = (Folder::new(), scene(DIM));
+    damaged(&folder, &truth, "");
+    let job = format!("--method lrs-pnp-dip --denoise --tile {TILE} {}", brief_training(2));
+    let summary = folder.call(&format!("run line.hdr -o local.hdr --json {job}")).succeeds().json();
+    assert_eq!(summary["tiles"]["total"], 9);
+
+    let head = Coordinator::start(&folder, "");
+    let _workers = [head.worker("first"), head.worker("second")];
+    head.call(&format!("submit line.hdr -o shared.hdr --wait {job}")).succeeds();
+    assert!(folder.bytes("shared.img") == folder.bytes("local.img"));
+    for worker in head.status()["workers"].as_array().unwrap() {
+        assert!(worker["solves"]["tiles"].as_u64().unwrap() > 0, "{worker}");
+    }
+
+    let errors = folder.read::<f32>("shared", DIM) - truth;
+    let is_seam = |at: usize| at > TILE / 2 && (at + 2) % TILE < 4;
+    let [seams, interiors] = [true, false].map(|wanted| {
+        let chosen =
+            errors.indexed_iter().filter(|((y, _, x), _)| (is_seam(*y) || is_seam(*x)) == wanted);
+        rmse(chosen.map(|(_, &error)| error))
+    });
+    assert!(seams <= interiors && interiors < NOISE / 3.0, "{seams} at seams, {interiors} inside");
+}
+
+#[test]
+fn a_bad_band_feeds_no_fill_and_measured_samples_keep_their_bits() {
+    const DIM: (usize, usize, usize) = (21, 6, 19);
+    let (folder, mut truth) = (Folder::new(), scene(DIM));
+    let mut repair = |name: &str, bad_band: f32| {
+        truth.slice_mut(s![.., 3, ..]).fill(bad_band);
+        let input = damaged(&folder, &truth, "bbl = {1, 1, 1, 0, 1, 1}");
+        folder.call(&format!("run line.hdr -o {name}.hdr --method lrs-pnp")).succeeds();
+        let mut output = folder.read::<f32>(name, DIM);
+        assert!(input.iter().zip(&output).all(|(a, b)| b.is_finite() && (a.is_nan() || a == b)));
+        let mut own = output.slice_mut(s![.., 3, ..]);
+        assert!(own.iter().all(|value| (value - bad_band).abs() < 5.0 * NOISE));
+        own.fill(0.0);
+        output
+    };
+    assert_eq!(repair("low", 0.0), repair("high", 1e5));
+}
+
+#[test]
+fn the_paper_s_own_configuration_runs() {
+    const DIM: (usize, usize, usize) = (11, 5, 9);
+    let folder = Folder::new();
+    damaged(&folder, &scene(DIM), "");
+    std::fs::write(folder.path("paper.toml"), include_str!("../../configs/paper.toml")).unwrap();
+    for method in ["lrs-pnp", "lrs-pnp-dip", "lrs-pnp-dip-1lip"] {
+        let admm = format!("--set printed.{}.admm", method.replace('-', "_"));
+        let small = "--set printed.dictionary.atoms=70 --set printed.unet.channels=8";
+        let short = format!("{admm}.iterations=2 {admm}.ista_steps=2 {}", brief_training(2));
+        let job = format!("--config paper.toml --method {method} {small} {short}");
+        folder.call(&format!("run line.hdr -o {method}.hdr {job}")).succeeds();
+        assert!(folder.read::<f32>(method, DIM).iter().all(|value| value.is_finite()));
+    }
+}
