@@ -21,6 +21,7 @@ use crate::formats::{Location, Store};
 /// Longer rides out a slower file system, and delays a takeover from another machine.
 const SILENCE: Duration = Duration::from_secs(20);
 const BEATS_PER_SILENCE: u32 = 10;
+const POLL: Duration = Duration::from_millis(100);
 
 /// Held until it is dropped, which also removes any empty folder that was made for it.
 pub struct Lock {
@@ -175,7 +176,7 @@ impl Claimant<'_> {
     }
 
     fn pause(&self) -> Result<()> {
-        thread::sleep(self.silence / 100);
+        thread::sleep(POLL);
         if self.stop.load(Ordering::Relaxed) {
             return Err(Error::new(ErrorKind::Interrupted, "stopped while waiting for a lock"));
         }
