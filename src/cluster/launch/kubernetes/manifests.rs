@@ -164,7 +164,7 @@ impl Objects<'_> {
                     {"configMap": {"name": self.name}},
                     {"secret": {"name": self.name, "items": secrets}},
                 ]}},
-                {"name": "scratch", "emptyDir": {"sizeLimit": "16Gi"}},
+                {"name": "scratch", "emptyDir": {"medium": ""}},
             ],
         }))
     }

@@ -1,0 +1,91 @@
+//! What the launchers do before they call a cluster. These need no service.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use crate::common::Folder;
+
+const SLURM: &str = "submit a.hdr -o out.hdr --slurm --dry-run";
+const PODS: &str = "submit /data/a.hdr -o /data/b.hdr --kubernetes --dry-run --campaign c";
+
+fn private_text(folder: &Folder, name: &str) -> String {
+    assert_eq!(fs::metadata(folder.path(name)).unwrap().permissions().mode() & 0o077, 0);
+    fs::read_to_string(folder.path(name)).unwrap()
+}
+
+#[test]
+fn a_roles_own_setting_beats_the_shared_one_and_a_flag_beats_both() {
+    let folder = Folder::new();
+    let settings = "[slurm]\naccount = 1234\npartition = 'all'\ntime = 08:00:00\n\
+        [slurm.coordinator]\npartition = 'cpu'\nsbatch = ['--qos=low']\n\
+        [slurm.workers]\ngpus = 1\ncount = 9\nsbatch = ['--mem-per-gpu 9G']\n";
+    fs::write(folder.path("site.toml"), settings).unwrap();
+    folder
+        .call(&format!("{SLURM} --config site.toml --workers 3 --coordinator-time 2-0"))
+        .succeeds();
+    let expected = [
+        ("coordinator", "--partition=cpu;--account=1234;--time=2-0;--qos=low;--mem=4096M"),
+        ("workers", "--partition=all;--time=08:00:00;--array=1-3;--gres=gpu:1;--mem-per-gpu 9G"),
+    ];
+    for (role, options) in expected {
+        let script = private_text(&folder, &format!("out.hdr.campaign/{role}.sbatch"));
+        for option in options.split(';') {
+            assert!(script.contains(&format!("\n#SBATCH {option}\n")), "{option}: {script}");
+        }
+        assert_eq!(script.contains("--mem="), role == "coordinator");
+    }
+}
+
+#[test]
+fn secrets_are_fresh_and_private_and_are_not_printed() {
+    let folder = Folder::new();
+    let mut tokens = Vec::new();
+    for _ in 0..2 {
+        let printed = folder.call(SLURM).succeeds();
+        let printed = printed.stdout + &printed.stderr;
+        let token = private_text(&folder, "out.hdr.campaign/token");
+        assert!(private_text(&folder, "out.hdr.campaign/tls.key").contains("PRIVATE KEY"));
+        assert!(token.len() == 64 && !printed.contains(&token) && !printed.contains("PRIVATE"));
+        tokens.push(token);
+    }
+    assert_ne!(tokens[0], tokens[1]);
+
+    let printed = folder.call(&format!("{PODS} --image i --claim c")).succeeds().stdout;
+    let secret: serde_json::Value =
+        serde_norway::from_str(&private_text(&folder, "c/secret.yaml")).unwrap();
+    for key in ["token", "tls.key"] {
+        let encoded = secret["data"][key].as_str().unwrap();
+        let plain = String::from_utf8(BASE64_STANDARD.decode(encoded).unwrap()).unwrap();
+        assert!(!printed.contains(encoded) && !printed.contains(&plain));
+    }
+}
+
+#[test]
+fn mistakes_are_refused_before_anything_is_written() {
+    let folder = Folder::new();
+    let pods = format!("{PODS} --image i --claim c");
+    let mistakes = [
+        (format!("{SLURM} --image i"), "--image needs --kubernetes"),
+        (format!("{SLURM} --memory 16"), "as in 16G"),
+        (format!("{SLURM} --sbatch qos=long"), "as in --qos=long"),
+        (format!("{SLURM} --set slurm.workers.gpu=1"), "did you mean `slurm.workers.gpus`"),
+        (format!("{SLURM} --campaign a\\b"), "Slurm cannot write logs"),
+        (format!("{PODS} --claim c"), "needs --image"),
+        (format!("{PODS} --image i"), "needs --claim"),
+        (format!("{pods} --user 0"), "not root"),
+        (format!("{pods} --toleration gpu:Never"), "NoSchedule"),
+        (format!("{pods} --node-selector gpu"), "KEY=VALUE"),
+        (format!("{pods} --bad-mask mask.hdr"), "the pods cannot see"),
+        ("status --campaign .".into(), "holds no campaign.json"),
+    ];
+    for (line, words) in mistakes {
+        folder.call(&line).is_refused(&[words]);
+    }
+    assert_eq!(fs::read_dir(folder.path("")).unwrap().count(), 0);
+
+    fs::write(folder.path("token"), "mine").unwrap();
+    folder.call(&format!("{SLURM} --campaign .")).is_refused(&["holds other files"]);
+    folder.call("submit a.hdr -o out.hdr --slurm").is_refused(&["squeue", "PATH"]);
+}
