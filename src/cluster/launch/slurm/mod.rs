@@ -7,6 +7,7 @@ mod script;
 use std::fs;
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
 use super::campaign::{self, Description, Launcher, write_private};
 use super::{Campaign, Options, Reach, Role, Submitted, credentials, tool};
@@ -31,7 +32,7 @@ pub fn submit(
         [Role::Coordinator, Role::Workers].map(|role| Script::new(&settings, role, &name, &folder));
     let (coordinator, workers) = (coordinator?, workers?);
 
-    let queued = match queue(&name) {
+    let queued = match settled_queue(&name) {
         // Scripts can be made where there is no Slurm.
         Err(_) if options.dry_run => Vec::new(),
         queued => queued?,
@@ -104,6 +105,20 @@ fn queue(name: &str) -> Result<Vec<Queued>> {
         Some(Queued { role, id: id.into(), state: state.to_lowercase(), reason: reason.into() })
     };
     Ok(tool::run(client("squeue").args(arguments), "")?.lines().filter_map(entry).collect())
+}
+
+/// The queue once it shows whether a coordinator that is being stopped will come back.
+fn settled_queue(name: &str) -> Result<Vec<Queued>> {
+    const MOST_SECONDS: usize = 120;
+    let is_leaving = |job: &Queued| job.role == Role::Coordinator && job.state == "completing";
+    for _ in 0..MOST_SECONDS {
+        let queued = queue(name)?;
+        if !queued.iter().any(is_leaving) {
+            return Ok(queued);
+        }
+        std::thread::sleep(Duration::from_secs(1));
+    }
+    Err(Error::failed(format!("Slurm is still stopping {name}; try again when it has")))
 }
 
 pub fn reach(campaign: Campaign) -> Result<Reach> {
