@@ -8,6 +8,7 @@ mod columns;
 mod frames;
 mod predictor;
 mod profile;
+mod trial;
 mod verdict;
 
 use ndarray::{Array2, ArrayView2, s};

@@ -1,12 +1,12 @@
 //! What shows in one band alone, across the columns.
 
-use ndarray::{Array2, ArrayView1};
+use ndarray::{Array2, ArrayView1, Axis};
 
 use super::{Column, Defect, median};
 
 /// Columns on each side that an element is compared with. Clusters up to this wide stand out.
 const REACH: usize = 4;
-/// An element is a suspect when its mean lies this many times the usual distance from its
+/// An element is a suspect when its figure lies this many times the usual distance from its
 /// neighbours'. It may be generous, since suspects are judged afterwards.
 const SUSPECT_DISTANCE: f64 = 6.0;
 /// An element is frozen when a sound one would keep still as long with less than this chance.
@@ -35,21 +35,30 @@ pub fn frozen(columns: &[Option<Column>], bands: usize) -> Array2<Option<Defect>
     defects
 }
 
-/// Elements whose mean is far from their neighbours', as a hot one's is, and a road's.
+/// Elements whose mean or roughness is far from their neighbours', as a hot or a noisy one's is,
+/// and a road's.
 pub fn out_of_line(columns: &[Option<Column>], bands: usize) -> Array2<bool> {
     let mut suspects = Array2::from_elem((bands, columns.len()), false);
     for band in 0..bands {
-        let means = across(columns, band, |values| {
-            values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64
-        });
-        let distance = |index: usize| Some((means[index]? - median(around(&means, index))?).abs());
-        let distances: Vec<Option<f64>> = (0..means.len()).map(distance).collect();
-        let limit = SUSPECT_DISTANCE * median(distances.iter().flatten().copied()).unwrap_or(0.0);
-        for (suspect, distance) in suspects.row_mut(band).iter_mut().zip(distances) {
-            *suspect = distance.is_some_and(|distance| distance > limit);
+        for figure in [mean, roughness] {
+            let figures = across(columns, band, figure);
+            let distance = |at: usize| Some((figures[at]? - median(around(&figures, at))?).abs());
+            let distances: Vec<Option<f64>> = (0..figures.len()).map(distance).collect();
+            let usual = median(distances.iter().flatten().copied()).unwrap_or(0.0);
+            for (suspect, distance) in suspects.row_mut(band).iter_mut().zip(distances) {
+                *suspect |= distance.is_some_and(|distance| distance > SUSPECT_DISTANCE * usual);
+            }
         }
     }
     suspects
+}
+
+fn mean(values: ArrayView1<f32>) -> f64 {
+    values.iter().map(|&value| f64::from(value)).sum::<f64>() / values.len() as f64
+}
+
+fn roughness(values: ArrayView1<f32>) -> f64 {
+    mean(values.diff(1, Axis(0)).abs().view())
 }
 
 /// A figure for each column that saw the band.
