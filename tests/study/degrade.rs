@@ -1,0 +1,75 @@
+//! `degrade` and `score`.
+
+use ndarray::{Array3, s};
+
+use crate::common::{Folder, scene};
+
+const DIM: (usize, usize, usize) = (60, 12, 50);
+
+#[test]
+fn the_mask_and_the_map_declare_exactly_the_samples_that_changed() {
+    let (folder, truth) = (Folder::new(), scene(DIM).mapv(|value| value as i16));
+    folder.write("truth", &truth, "sensor = made up");
+    let damage = "--elements 2% --lines 0.05 --columns 0.04 --holes 0.03 --scattered 0.01";
+    let said = folder.call(&format!("degrade truth.hdr -o x.hdr {damage}")).succeeds().stdout;
+    assert!(said.contains("--bad-mask x_mask.hdr --bad-elements x_elements.hdr"), "{said}");
+
+    let mask = folder.read::<u8>("x_mask", (60, 1, 50));
+    let map = folder.read::<u8>("x_elements", (1, 12, 50));
+    assert_eq!(map.sum(), 12);
+    let expected = &truth * (mask + map).mapv(|bad| i16::from(bad == 0));
+    assert_eq!(folder.read::<i16>("x", DIM), expected);
+    assert!(String::from_utf8_lossy(&folder.bytes("x.hdr")).contains("sensor = made up"));
+}
+
+#[test]
+fn the_seed_alone_decides_a_synthetic_line() {
+    let folder = Folder::new();
+    let made = |seed: u32| {
+        let options = "--synthetic 20x30x10 -o x.hdr --holes 0.1 --noise 0.01 --overwrite";
+        folder.call(&format!("degrade {options} --seed {seed}")).succeeds();
+        folder.bytes("x.img")
+    };
+    let first = made(1);
+    assert!(first.len() == 20 * 30 * 10 * 4 && first != made(2) && first == made(1));
+}
+
+#[test]
+fn degrade_loses_no_file_and_refuses_nonsense() {
+    let (folder, truth) = (Folder::new(), scene(DIM));
+    folder.write("truth", &truth, "");
+    folder.write("x_mask", &truth, "");
+    for (options, words) in [
+        ("truth.hdr -o truth.hdr --lines 0.1 --overwrite", "replace an input"),
+        ("x_mask.hdr -o x.hdr --lines 0.1 --overwrite", "replace an input"),
+        ("truth.hdr -o x.hdr --lines 0.1", "--overwrite"),
+        ("truth.hdr -o y.hdr --truth y.hdr --lines 0.1", "twice"),
+        ("truth.hdr -o y.hdr", "--elements"),
+        ("truth.hdr -o y.hdr --lines 5", "0 to 1"),
+        ("--synthetic 10x0x3 -o y.hdr", "2000x598x425"),
+    ] {
+        folder.call(&format!("degrade {options}")).is_refused(&[words]);
+    }
+    assert_eq!([folder.read("truth", DIM), folder.read("x_mask", DIM)], [truth.clone(), truth]);
+}
+
+#[test]
+fn score_measures_a_known_error_and_owns_up_to_missing_samples() {
+    let (folder, truth) = (Folder::new(), scene(DIM).mapv(f32::round));
+    let (mut estimate, mut mask) = (truth.clone(), Array3::<u8>::zeros((60, 1, 50)));
+    estimate.slice_mut(s![..15, .., ..]).map_inplace(|value| *value += 10.0);
+    mask.slice_mut(s![..15, .., ..]).fill(1);
+    estimate.slice_mut(s![.., 0, ..]).fill(1e6);
+    estimate[[59, 3, 0]] = -9999.0;
+    folder.write("truth", &truth, "bbl = {0,1,1,1,1,1,1,1,1,1,1,1}");
+    folder.write("estimate", &estimate, "data ignore value = -9999");
+    folder.write("mask", &mask, "");
+
+    let call = "score truth.hdr estimate.hdr --bad-mask mask.hdr --peak 1000 --json";
+    let score = folder.call(call).succeeds().json();
+    assert_eq!(score["damaged"]["psnr"], 40.0);
+    assert_eq!(score["missing_samples"], 1);
+    assert!((score["whole"]["rmse"].as_f64().unwrap() - 5.0).abs() < 1e-3);
+    folder.call("score truth.hdr mask.hdr").is_refused(&["mask.hdr", "1 bands", "12 bands"]);
+    folder.call("score truth.hdr estimate.hdr --peak 0").is_refused(&["--peak"]);
+}
