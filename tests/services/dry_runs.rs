@@ -5,10 +5,15 @@ use std::os::unix::fs::PermissionsExt;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use crate::common::Folder;
+use crate::common::{Ended, Folder, finish};
 
 const SLURM: &str = "submit a.hdr -o out.hdr --slurm --dry-run";
 const PODS: &str = "submit /data/a.hdr -o /data/b.hdr --kubernetes --dry-run --campaign c";
+
+/// With no PATH at all, the system's default would find this machine's own `sbatch` and `kubectl`.
+fn call(folder: &Folder, line: &str) -> Ended {
+    finish(folder.command(line.split_whitespace()).env("PATH", folder.path("nothing")))
+}
 
 fn private_text(folder: &Folder, name: &str) -> String {
     assert_eq!(fs::metadata(folder.path(name)).unwrap().permissions().mode() & 0o077, 0);
@@ -22,8 +27,7 @@ fn a_roles_own_setting_beats_the_shared_one_and_a_flag_beats_both() {
         [slurm.coordinator]\npartition = 'cpu'\nsbatch = ['--qos=low']\n\
         [slurm.workers]\ngpus = 1\ncount = 9\nsbatch = ['--mem-per-gpu 9G']\n";
     fs::write(folder.path("site.toml"), settings).unwrap();
-    folder
-        .call(&format!("{SLURM} --config site.toml --workers 3 --coordinator-time 2-0"))
+    call(&folder, &format!("{SLURM} --config site.toml --workers 3 --coordinator-time 2-0"))
         .succeeds();
     let expected = [
         ("coordinator", "--partition=cpu;--account=1234;--time=2-0;--qos=low;--mem=4096M"),
@@ -43,7 +47,7 @@ fn secrets_are_fresh_and_private_and_are_not_printed() {
     let folder = Folder::new();
     let mut tokens = Vec::new();
     for _ in 0..2 {
-        let printed = folder.call(SLURM).succeeds();
+        let printed = call(&folder, SLURM).succeeds();
         let printed = printed.stdout + &printed.stderr;
         let token = private_text(&folder, "out.hdr.campaign/token");
         assert!(private_text(&folder, "out.hdr.campaign/tls.key").contains("PRIVATE KEY"));
@@ -52,7 +56,7 @@ fn secrets_are_fresh_and_private_and_are_not_printed() {
     }
     assert_ne!(tokens[0], tokens[1]);
 
-    let printed = folder.call(&format!("{PODS} --image i --claim c")).succeeds().stdout;
+    let printed = call(&folder, &format!("{PODS} --image i --claim c")).succeeds().stdout;
     let secret: serde_json::Value =
         serde_norway::from_str(&private_text(&folder, "c/secret.yaml")).unwrap();
     for key in ["token", "tls.key"] {
@@ -81,11 +85,11 @@ fn mistakes_are_refused_before_anything_is_written() {
         ("status --campaign .".into(), "holds no campaign.json"),
     ];
     for (line, words) in mistakes {
-        folder.call(&line).is_refused(&[words]);
+        call(&folder, &line).is_refused(&[words]);
     }
     assert_eq!(fs::read_dir(folder.path("")).unwrap().count(), 0);
 
     fs::write(folder.path("token"), "mine").unwrap();
-    folder.call(&format!("{SLURM} --campaign .")).is_refused(&["holds other files"]);
-    folder.call("submit a.hdr -o out.hdr --slurm").is_refused(&["squeue", "PATH"]);
+    call(&folder, &format!("{SLURM} --campaign .")).is_refused(&["holds other files"]);
+    call(&folder, "submit a.hdr -o out.hdr --slurm").is_refused(&["squeue", "PATH"]);
 }

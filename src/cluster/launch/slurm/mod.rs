@@ -26,16 +26,20 @@ pub fn submit(
     let near = campaign::beside(output, &jobs);
     let folder = campaign::choose_folder(options.campaign.as_deref(), near, output)?;
     // The folder may have been reached by another path before.
-    let earlier = Campaign::open(&folder).ok().map(|earlier| earlier.name().to_owned());
-    let name = earlier.unwrap_or_else(|| campaign::name_for(&folder.to_string_lossy()));
+    let earlier = Campaign::open(&folder).ok();
+    let new_name = || campaign::name_for(&folder.to_string_lossy());
+    let name = earlier.as_ref().map_or_else(new_name, |earlier| earlier.name().into());
     let [coordinator, workers] =
         [Role::Coordinator, Role::Workers].map(|role| Script::new(&settings, role, &name, &folder));
     let (coordinator, workers) = (coordinator?, workers?);
 
-    let queued = match settled_queue(&name) {
-        // Scripts can be made where there is no Slurm.
-        Err(_) if options.dry_run => Vec::new(),
-        queued => queued?,
+    // A dry run needs no Slurm, but must not take its folder from a campaign that has started.
+    let queued = match earlier {
+        None if options.dry_run => Vec::new(),
+        Some(earlier) if options.dry_run && !earlier.state().exists() => {
+            settled_queue(&name).unwrap_or_default()
+        }
+        _ => settled_queue(&name)?,
     };
     if queued.iter().any(|job| job.role == Role::Coordinator) {
         let running = super::already_running(folder, &name, &jobs)?;
