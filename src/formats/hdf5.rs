@@ -12,7 +12,7 @@ use hdf5_reader::{
 };
 use serde_json::Value;
 
-use super::array::{Array, Source, data_type_of, swap_bytes, to_numbers};
+use super::array::{Array, Source, data_type_of, open_file, swap_bytes, to_numbers};
 use super::limits;
 use super::store::key_in;
 use super::tree::{Attributes, Tree, Variable};
@@ -29,7 +29,9 @@ pub fn read_tree(path: &Path) -> Result<Tree> {
         max_chunk_bytes: limits::CHUNK_BYTES as usize,
         ..Default::default()
     };
-    let root = guarded(|| Hdf5File::open_with_options(path, options)?.root_group())?;
+    let file = guarded(|| Hdf5File::open_with_options(path, options))?;
+    limits::check_length(file.superblock().eof_address, open_file(path)?.1)?;
+    let root = guarded(|| file.root_group())?;
     let (mut tree, mut datasets) = (Tree::default(), Vec::new());
     let (mut waiting, mut seen) = (vec![(String::new(), root)], HashSet::new());
     while let Some((path, group)) = waiting.pop() {
@@ -114,6 +116,11 @@ fn number_type(datatype: &Datatype) -> Option<(DataType, ByteOrder)> {
         Datatype::FloatingPoint { size, byte_order } => ('f', size, byte_order),
         Datatype::Bitfield { size, byte_order } => ('u', size, byte_order),
         // This is how h5py stores truth values.
+        Datatype::Enum { ref members, .. }
+            if members.len() == 2 && hdf5_reader::dtype_element_size(datatype).ok() == Some(1) =>
+        {
+            ('u', 1, ByteOrder::LittleEndian)
+        }
         Datatype::Enum { ref base, .. } => return number_type(base),
         _ => return None,
     };

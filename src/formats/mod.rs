@@ -3,6 +3,9 @@
 mod array;
 mod convert;
 mod envi;
+#[cfg(test)]
+#[path = "../../fuzz/mod.rs"]
+pub mod fuzz;
 mod geo;
 mod hdf5;
 mod input;
@@ -12,6 +15,8 @@ mod npy;
 mod output;
 mod packed;
 mod store;
+#[cfg(test)]
+mod tests;
 mod text;
 mod tiff;
 mod tree;

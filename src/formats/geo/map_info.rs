@@ -33,10 +33,11 @@ pub fn read<'a>(value: impl Fn(&'static str) -> Option<&'a str>) -> Option<Grid>
     };
 
     let in_metres = units.is_none_or(|units| units.starts_with("met"));
-    let implied = implied_system(&plain, projection, in_metres).unwrap_or_default();
-    let told = text.map(system::parse).unwrap_or_default();
-    let epsg = told.epsg.or(code.and_then(|code| system::parse(code).epsg)).or(implied.epsg);
-    let crs = Crs { epsg, wkt: told.wkt.or(implied.wkt), ..Crs::default() };
+    // As in GDAL, a system's full text overrules the words of `map info`.
+    let told = text.map(system::parse).filter(|crs| *crs != Crs::default());
+    let mut crs =
+        told.or_else(|| implied_system(&plain, projection, in_metres)).unwrap_or_default();
+    crs.epsg = crs.epsg.or(code.and_then(|code| system::parse(code).epsg));
     grid(transform(corner, [width, height], rotation).map(|term| term / per_degree), crs)
 }
 
@@ -161,6 +162,24 @@ mod tests {
             of("Arbitrary, 1, 1, 100, 200, 2, 4, rotation=180").transform,
             [100.0, 2.0, 0.0, 200.0, 0.0, 4.0]
         );
+    }
+
+    #[test]
+    fn a_systems_text_overrules_the_words_of_map_info() {
+        let epsg = |text: String| {
+            read(|key| {
+                [Some("UTM, 1, 1, 0, 0, 1, 1, 11, North"), Some(&*text), None, None]
+                    [KEYS.iter().position(|known| *known == key)?]
+            })
+            .unwrap()
+            .crs
+            .epsg
+        };
+        let zone_12 = system::utm_wkt(&DATUMS[2], 12, false);
+        assert_eq!(epsg(String::new()), Some(26711));
+        assert_eq!(epsg(zone_12.clone()), Some(26912));
+        assert_eq!(epsg(zone_12.replace("0.9996", "0.9999")), None);
+        assert_eq!(epsg(zone_12.replace("\"Meter\",1.0", "\"Foot\",0.3048")), None);
     }
 
     #[test]

@@ -11,16 +11,13 @@ pub fn agree(a: Option<&Grid>, b: Option<&Grid>) -> bool {
     same_transform(&a.transform, &b.transform) && same_system(&a.crs, &b.crs)
 }
 
-/// A format's `own` grid, completed by what was `told` beside it where the two do not differ.
+/// A format's `own` grid, with the system that was `told` beside it if it has none.
 pub fn merge(own: Option<Grid>, told: Option<Grid>) -> Option<Grid> {
     match (own, told) {
-        (Some(mut own), Some(told)) if same_transform(&own.transform, &told.transform) => {
-            if own.crs == Crs::default() {
-                own.crs = told.crs;
-            } else if same_system(&own.crs, &told.crs) {
-                own.crs.wkt = own.crs.wkt.or(told.crs.wkt);
-            }
-            Some(own)
+        (Some(own), Some(told))
+            if own.crs == Crs::default() && same_transform(&own.transform, &told.transform) =>
+        {
+            Some(Grid { crs: told.crs, ..own })
         }
         (own, told) => own.or(told),
     }

@@ -49,8 +49,8 @@ impl Datum {
         let letters =
             |name: &str| name.to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "");
         let name = match letters(name).as_str() {
-            "nad83" => "northamerica1983".into(),
-            "nad27" => "northamerica1927".into(),
+            "nad83" | "northamericandatum1983" => "northamerica1983".into(),
+            "nad27" | "northamericandatum1927" => "northamerica1927".into(),
             name => name.to_owned(),
         };
         DATUMS.iter().find(|datum| name == letters(datum.envi) || name == letters(datum.esri))
@@ -165,7 +165,37 @@ pub fn parse(text: &str) -> Crs {
     // The code of the whole, unlike those of its parts, is followed by one more bracket only.
     let bare = text.replace([' ', '\n', '\t', '"'], "");
     let code = bare.strip_suffix("]]").and_then(|rest| rest.rsplit_once("[EPSG,")?.1.parse().ok());
-    Crs { epsg: code, wkt: Some(text.into()), ..Crs::default() }
+    Crs {
+        epsg: code.or_else(|| identify(&bare.to_lowercase())),
+        wkt: Some(text.into()),
+        ..Crs::default()
+    }
+}
+
+/// The code of a text that states none, if it spells a [`Known`] system. The text is in lower
+/// case, without blanks and quotes.
+fn identify(text: &str) -> Option<u32> {
+    let after = |start: &str| text.rsplit_once(start)?.1.split([',', ']']).next();
+    let number = |start: &str| after(start)?.parse::<f64>().ok();
+    let datum = Datum::named(after("datum[")?.trim_start_matches("d_"))
+        .filter(|_| number("primem[greenwich,") == Some(0.0))?;
+    let unit: f64 = text.rsplit_once("unit[")?.1.split([',', ']']).nth(1)?.parse().ok()?;
+    if text.starts_with("geogcs[") {
+        return ((unit.to_degrees() - 1.0).abs() < 1e-9).then_some(datum.geographic);
+    }
+    let names = [
+        "latitude_of_origin",
+        "central_meridian",
+        "false_easting",
+        "false_northing",
+        "scale_factor",
+    ];
+    let values = names.map(|name| number(&format!("parameter[{name},")).unwrap_or(0.0));
+    let (zone, south) = (((values[1] + 183.0) / 6.0) as u32, values[3] > 0.0);
+    let is_utm = unit == 1.0
+        && after("projection[")? == "transverse_mercator"
+        && values == utm_parameters(zone, south);
+    datum.utm_code(zone, south).filter(|_| is_utm)
 }
 
 /// Whether coordinates are latitudes and longitudes.

@@ -8,6 +8,8 @@ mod quality;
 mod read;
 mod sparse_frame;
 
+#[cfg(test)]
+pub use conventions::Describer;
 pub use conventions::{KEY_PREFIX, RESERVED, is_taken};
 pub use group::{Group, GroupWriter, OURS};
 pub use node::Version;

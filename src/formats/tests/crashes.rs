@@ -1,0 +1,184 @@
+//! Outputs whose writers are killed, come late, or meet another job's files.
+
+use ndarray::Array2;
+
+use super::*;
+use crate::cube::Mask;
+use crate::formats::{Closing, Layout, Output, Quality, Store, Writer, convert};
+
+const NAMES: [&str; 3] = ["x.hdr", "x.tif", "x.zarr"];
+
+fn layout(token: &str) -> Layout {
+    Layout { metadata: described(), strip_lines: 7, token: token.into(), with_quality: true }
+}
+
+fn output(scratch: &Scratch, name: &str) -> Output {
+    Output::new(&scratch.at(name), 3).unwrap()
+}
+
+fn write_all(writer: &Writer) -> Result<()> {
+    writer.write(0, &Block::from_array(cube().view(), Interleave::Bil))?;
+    writer.write_quality(
+        0,
+        &Quality { missing: &Mask::empty(SHAPE), pixels: &Array2::default((7, 5)), fills: &[] },
+    )?;
+    writer.sync()
+}
+
+fn finish(writer: Writer) -> Result<()> {
+    writer.finish(Some(Closing { record: "done".into(), denoised_uncertainty: None }))
+}
+
+fn written(scratch: &Scratch, name: &str) -> Writer {
+    let writer = output(scratch, name).begin(layout("a")).unwrap();
+    write_all(&writer).unwrap();
+    writer
+}
+
+/// Every file with its size and time.
+fn state(scratch: &Scratch) -> String {
+    format!("{:?}", Store::open(&scratch.at("")).unwrap().entries("").unwrap())
+}
+
+#[test]
+fn an_unfinished_output_does_not_open_and_is_resumed() {
+    for name in NAMES {
+        let scratch = Scratch::new();
+        let output = output(&scratch, name);
+        assert!(output.resume(layout("a")).unwrap().is_none() && scratch.names().is_empty());
+        drop(written(&scratch, name));
+        assert!(
+            scratch.open(name).is_err()
+                && !output.is_finished().unwrap()
+                && !output.is_occupied("a").unwrap()
+        );
+        assert!(output.resume(layout("b")).unwrap().is_none());
+        drop(output.begin(layout("a")).unwrap());
+        finish(output.resume(layout("a")).unwrap().unwrap()).unwrap();
+        assert_eq!(values::<i16>(scratch.open(name)), cube());
+        assert!(scratch.names().iter().all(|name| !name.contains("unfinished")));
+    }
+}
+
+#[test]
+fn a_kill_between_any_two_renames_is_resumed() {
+    let envi = [("x.hdr", "header"), ("x.img", "data"), ("x.hdr.quality.zarr", "layers")];
+    let tiff = [("x.tif", "data"), ("x.tif.quality.zarr", "layers")];
+    for parts in [&envi[..], &tiff] {
+        for undone in 1..=parts.len() {
+            let (scratch, name) = (Scratch::new(), parts[0].0);
+            finish(written(&scratch, name)).unwrap();
+            let (output, expected) = (output(&scratch, name), state(&scratch));
+            for (part, kind) in &parts[..undone] {
+                fs::rename(
+                    scratch.path(part),
+                    scratch.path(&format!("{name}.a.unfinished-{kind}")),
+                )
+                .unwrap();
+            }
+            assert_eq!(
+                (output.is_finished(), output.is_occupied("a"), output.record()),
+                (Ok(false), Ok(false), Ok(None))
+            );
+            assert_eq!(output.is_occupied("b").unwrap(), undone < parts.len());
+            finish(output.resume(layout("a")).unwrap().unwrap()).unwrap();
+            assert_eq!(state(&scratch), expected);
+        }
+    }
+}
+
+#[test]
+fn a_late_writer_changes_nothing() {
+    for name in NAMES {
+        let scratch = Scratch::new();
+        let stalled = written(&scratch, name);
+        finish(written(&scratch, name)).unwrap();
+        let expected = (state(&scratch), scratch.names());
+        for writer in [stalled, output(&scratch, name).begin(layout("a")).unwrap()] {
+            write_all(&writer).and_then(|()| finish(writer)).unwrap();
+        }
+        assert_eq!((state(&scratch), scratch.names()), expected);
+    }
+}
+
+#[test]
+fn a_writer_whose_job_was_replaced_fails_and_changes_nothing() {
+    for name in NAMES {
+        let scratch = Scratch::new();
+        let (stalled, output) = (written(&scratch, name), output(&scratch, name));
+        output.remove().unwrap();
+        assert!(scratch.names().is_empty());
+        let writer = output.begin(layout("b")).unwrap();
+        write_all(&writer).and_then(|()| finish(writer)).unwrap();
+        let expected = state(&scratch);
+        assert!(write_all(&stalled).is_err() && finish(stalled).is_err());
+        assert_refused(output.begin(layout("a")), &["--overwrite"]);
+        assert_eq!(state(&scratch), expected);
+    }
+}
+
+#[test]
+fn an_output_with_a_part_gone_is_never_finished() {
+    for part in ["header", "data", "layers"] {
+        let scratch = Scratch::new();
+        let writer = written(&scratch, "x.hdr");
+        fs::rename(scratch.path(&format!("x.hdr.a.unfinished-{part}")), scratch.path("gone"))
+            .unwrap();
+        assert!(
+            output(&scratch, "x.hdr").resume(layout("a")).unwrap().is_none()
+                && finish(writer).is_err()
+        );
+        finish(written(&scratch, "x.hdr")).unwrap();
+    }
+    let scratch = Scratch::new();
+    let writer = written(&scratch, "x.zarr");
+    fs::remove_file(scratch.path("x.zarr/flags/c.0.0.0")).unwrap();
+    assert!(finish(writer).unwrap_err().to_string().contains("flags/c.0.0.0 is missing"));
+    assert_refused(scratch.open("x.zarr"), &["unfinished"]);
+}
+
+#[test]
+fn a_full_disk_is_a_failure_that_names_the_file() {
+    let scratch = Scratch::new();
+    std::os::unix::fs::symlink("/dev/full", scratch.path("x.tif.a.unfinished-data")).unwrap();
+    let error = output(&scratch, "x.tif").begin(layout("a")).err().unwrap();
+    assert_eq!(error.kind(), ErrorKind::Failed);
+    assert!(
+        error.to_string().contains("x.tif") && error.to_string().contains("No space left"),
+        "{error}"
+    );
+}
+
+#[test]
+fn an_input_is_never_replaced_under_any_name() {
+    let scratch = Scratch::new();
+    scratch.save("x.hdr", &described());
+    scratch.save("z.zarr", &described());
+    fs::rename(scratch.path("x.hdr"), scratch.path("x.img.hdr")).unwrap();
+    std::os::unix::fs::symlink(".", scratch.path("here")).unwrap();
+    let expected = scratch.names();
+    for (from, to) in [
+        ("x.img", "x.hdr"),
+        ("x.img", "here/x.img.hdr"),
+        ("z.zarr", "z.zarr/a.npy"),
+        ("z.zarr/cube", "z.zarr"),
+    ] {
+        assert_refused(
+            convert(&scratch.open(from).unwrap(), &scratch.at(to), 3, true),
+            &["would replace"],
+        );
+    }
+    assert_eq!(scratch.names(), expected);
+}
+
+#[test]
+fn a_failed_conversion_leaves_nothing() {
+    let scratch = Scratch::new();
+    scratch.save("x.hdr", &described());
+    let input = scratch.open("x.hdr").unwrap();
+    scratch.put("x.img", "cut");
+    for name in ["y.hdr", "y.zarr"] {
+        assert_refused(convert(&input, &scratch.at(name), 3, false), &["x.img", "cut short"]);
+    }
+    assert_eq!(scratch.names(), ["x.hdr", "x.img"]);
+}

@@ -1,0 +1,220 @@
+//! HDF5 files laid out as NEON, EMIT and MATLAB do, written by another library.
+
+use hdf5_pure::{AttrValue, FileBuilder};
+
+use super::*;
+use crate::formats::open_mask;
+
+fn text(text: &str) -> AttrValue {
+    AttrValue::String(text.into())
+}
+
+/// A swath stored as (bands, downtrack, crosstrack), which only the names of its axes tell.
+fn emit() -> Scratch {
+    let mut file = FileBuilder::new();
+    file.set_attr("geotransform", AttrValue::F64Array(vec![61.0, 0.5, 0.0, 36.0, 0.0, -0.5]));
+    file.set_attr("spatial_ref", text("GEOGCS[\"WGS 84\"]"));
+    file.set_attr("flight_line", text("emit2022"));
+    for (number, (name, length)) in
+        [("downtrack", 7), ("crosstrack", 5), ("bands", 3)].into_iter().enumerate()
+    {
+        let scale = file.create_dataset(name).with_f32_data(&vec![0.0; length]);
+        scale
+            .set_attr("CLASS", text("DIMENSION_SCALE"))
+            .set_attr("_Netcdf4Dimid", AttrValue::I32(number as i32));
+    }
+    let axes = |numbers: &[i32]| AttrValue::I32Array(numbers.into());
+    let radiance =
+        file.create_dataset("radiance").with_i16_data(&stored([1, 0, 2])).with_shape(&[3, 7, 5]);
+    radiance.with_chunks(&[2, 4, 3]).with_shuffle().with_deflate(1);
+    radiance
+        .set_attr("_Netcdf4Coordinates", axes(&[2, 0, 1]))
+        .set_attr("_FillValue", AttrValue::I16(-9999));
+    let packed: Vec<u8> = (0..35)
+        .flat_map(|pixel| if pixel == 7 { [0b1000_0001, 0b0100_0000] } else { [0, 0] })
+        .collect();
+    file.create_dataset("band_mask")
+        .with_u8_data(&packed)
+        .with_shape(&[7, 5, 2])
+        .set_attr("_Netcdf4Coordinates", axes(&[0, 1, 9]));
+
+    let mut bands = file.create_group("sensor_band_parameters");
+    bands
+        .create_dataset("wavelengths")
+        .with_f32_data(&[381.1, 388.4, 395.8])
+        .set_attr("units", text("nm"));
+    bands.create_dataset("good_wavelengths").with_f32_data(&[1.0, 0.0, 1.0]);
+    file.add_group(bands.finish());
+    let mut location = file.create_group("location");
+    let latitudes: Vec<_> = (0..35).map(f64::from).collect();
+    location
+        .create_dataset("lat")
+        .with_f64_data(&latitudes)
+        .with_shape(&[7, 5])
+        .set_attr("_FillValue", AttrValue::F64(-1.0));
+    location
+        .create_dataset("glt_x")
+        .with_i32_data(&[0, 1, 2, 3, 4, 5])
+        .with_shape(&[2, 3])
+        .set_attr("_FillValue", AttrValue::I32(0));
+    file.add_group(location.finish());
+    written(file, "x.nc")
+}
+
+fn written(file: FileBuilder, name: &str) -> Scratch {
+    let scratch = Scratch::new();
+    scratch.put(name, file.finish().unwrap());
+    scratch
+}
+
+/// A NEON file with reflectance, or with radiance in two parts.
+fn neon(product: &str) -> Scratch {
+    let mut file = FileBuilder::new();
+    let mut site = file.create_group("SJER");
+    let mut group = site.create_group(product);
+    group.set_attr("Band_Window_1_Nanometers", AttrValue::I32Array(vec![1340, 1445]));
+    let (mut wholes, mut fractions) = (stored([0, 2, 1]), [12_500u16; 105]);
+    if product == "Reflectance" {
+        let data =
+            group.create_dataset("Reflectance_Data").with_i16_data(&wholes).with_shape(&[7, 5, 3]);
+        data.set_attr("Scale_Factor", AttrValue::F64(1e4))
+            .set_attr("Data_Ignore_Value", AttrValue::F64(-9999.0));
+    } else {
+        (wholes[0], fractions[0], wholes[1]) = (255, 65535, 255);
+        let part = group
+            .create_dataset("RadianceIntegerPart")
+            .with_i16_data(&wholes)
+            .with_shape(&[7, 5, 3]);
+        part.set_attr("Data_Ignore_Value", AttrValue::F64(255.0));
+        let part = group
+            .create_dataset("RadianceDecimalPart")
+            .with_u16_data(&fractions)
+            .with_shape(&[7, 5, 3]);
+        part.set_attr("Data_Ignore_Value", AttrValue::F64(65535.0))
+            .set_attr("Scale_Factor", AttrValue::F64(5e4));
+    }
+    let mut facts = group.create_group("Metadata");
+    let [mut system, mut spectral, mut rasters] =
+        ["Coordinate_System", "Spectral_Data", "Ancillary_Rasters"]
+            .map(|name| facts.create_group(name));
+    system.create_dataset("Map_Info").with_vlen_strings(&["UTM,  1.000,  1.000,  257000.00,  4112000.0,  1.0,  1.0,  11,  North,  WGS-84,  units=Meters, 0"]);
+    spectral.create_dataset("Wavelength").with_f32_data(&[1300.0, 1400.0, 1500.0]);
+    rasters
+        .create_dataset("GLT_Data")
+        .with_i32_data(&(0..70).collect::<Vec<_>>())
+        .with_shape(&[7, 5, 2]);
+    [system, spectral, rasters].into_iter().for_each(|group| facts.add_group(group.finish()));
+    group.add_group(facts.finish());
+    site.add_group(group.finish());
+    file.add_group(site.finish());
+    written(file, "x.h5")
+}
+
+#[test]
+fn emit_goes_by_the_names_of_its_axes_and_is_no_map() {
+    let scratch = emit();
+    assert_eq!(values::<i16>(scratch.open("x.nc")), cube());
+    let metadata = scratch.metadata("x.nc");
+    assert_eq!((metadata.no_data, metadata.is_orthorectified()), (Some(-9999.0), false));
+    assert_eq!(metadata.wavelengths.unwrap(), [381.1, 388.4, 395.8]);
+    assert_eq!(metadata.good_bands.unwrap(), [true, false, true]);
+    assert_eq!(metadata.keys, [("flight_line".into(), "emit2022".into())]);
+}
+
+#[test]
+fn location_tables_reach_zarr_with_their_own_fill_values() {
+    let scratch = emit();
+    assert!(scratch.convert("x.nc", "a.hdr")[0].contains("location tables"));
+    scratch.convert("x.nc", "b.zarr");
+    scratch.convert("b.zarr", "c.zarr");
+    let [latitudes, lookup] =
+        ["lat", "glt_x"].map(|name| scratch.open_with("c.zarr", name, "").unwrap());
+    assert_eq!(
+        [&latitudes, &lookup].map(|table| table.reader.metadata().no_data),
+        [Some(-1.0), Some(0.0)]
+    );
+    assert_eq!(values::<f64>(Ok(latitudes))[(6, 0, 3)], 33.0);
+    assert_eq!(values::<i32>(Ok(lookup)), ndarray::array![[[0, 1, 2]], [[3, 4, 5]]]);
+    let lookup = scratch.json("c.zarr/glt_x/zarr.json");
+    assert_eq!(lookup["attributes"]["geotransform"], "61 0.5 0 36 0 -0.5");
+    assert_eq!(lookup["dimension_names"], serde_json::json!(["ortho_y", "ortho_x"]));
+}
+
+#[test]
+fn emits_band_mask_has_the_first_band_in_the_highest_bit() {
+    let scratch = emit();
+    crate::formats::convert(
+        &scratch.open_with("x.nc", "band_mask", "y,x,band").unwrap(),
+        &scratch.at("x_bandmask.npy"),
+        3,
+        true,
+    )
+    .unwrap();
+    for name in ["x.nc", "x_bandmask.npy"] {
+        let mask = values::<u8>(open_mask(&scratch.at(name), None, 11));
+        let set: Vec<_> =
+            mask.indexed_iter().filter(|(_, bit)| **bit != 0).map(|(index, _)| index).collect();
+        assert_eq!((mask.dim(), set), ((7, 11, 5), vec![(1, 0, 2), (1, 7, 2), (1, 9, 2)]));
+    }
+    let window = crate::cube::Window { lines: 1..2, samples: 2..3, bands: 9..11 };
+    assert_eq!(
+        open_mask(&scratch.at("x.nc"), None, 11).unwrap().reader.read(&window).unwrap().bytes(),
+        [1, 0]
+    );
+}
+
+#[test]
+fn neon_reflectance_has_its_map_scale_and_water_bands() {
+    let scratch = neon("Reflectance");
+    assert_eq!(values::<i16>(scratch.open("x.h5")), cube());
+    scratch.convert("x.h5", "y.zarr");
+    for metadata in ["x.h5", "y.zarr"].map(|name| scratch.metadata(name)) {
+        let grid = metadata.grid.unwrap();
+        assert_eq!(
+            (grid.transform, grid.crs.epsg),
+            ([257000.0, 1.0, 0.0, 4112000.0, 0.0, -1.0], Some(32611))
+        );
+        assert_eq!((metadata.reflectance_scale, metadata.no_data), (Some(1e4), Some(-9999.0)));
+        assert_eq!(metadata.good_bands.unwrap(), [true, false, true]);
+    }
+    assert_eq!(values::<i32>(scratch.open_with("y.zarr", "GLT_Data", ""))[(1, 1, 0)], 11);
+}
+
+#[test]
+fn neon_radiance_is_joined_by_its_own_scale_and_never_opened_in_halves() {
+    let (scratch, mut expected) = (neon("Radiance"), cube().mapv(|whole| f32::from(whole) + 0.25));
+    (expected[(0, 0, 0)], expected[(0, 1, 0)]) = (-9999.0, 255.25);
+    assert_eq!(values::<f32>(scratch.open("x.h5")), expected);
+    let metadata = scratch.metadata("x.h5");
+    assert_eq!((metadata.no_data, metadata.reflectance_scale), (Some(-9999.0), None));
+    assert_refused(
+        scratch.open_with("x.h5", "RadianceIntegerPart", ""),
+        &["half", "--variable Radiance"],
+    );
+}
+
+#[test]
+fn matlab_v73_lists_its_axes_in_reverse() {
+    let mut file = FileBuilder::new();
+    file.with_userblock(512).with_userblock_content(b"MATLAB 7.3 MAT-file");
+    for (name, shape, axes) in
+        [("plain", &[3, 5, 7][..], [1, 2, 0]), ("batch", &[5, 7, 3, 1], [2, 0, 1])]
+    {
+        file.create_dataset(name)
+            .with_i16_data(&stored(axes))
+            .with_shape(shape)
+            .set_attr("MATLAB_class", text("int16"));
+    }
+    let scratch = written(file, "x.mat");
+    assert_eq!(values::<i16>(scratch.open_with("x.mat", "plain", "")), cube());
+    assert_refused(scratch.open_with("x.mat", "batch", ""), &["[1, 3, 7, 5]", "--axes"]);
+    assert_eq!(values::<i16>(scratch.open_with("x.mat", "batch", "band,y,x")), cube());
+}
+
+#[test]
+fn a_cut_file_is_refused_on_opening() {
+    let scratch = emit();
+    let whole = scratch.bytes("x.nc");
+    scratch.put("x.nc", &whole[..whole.len() - 9]);
+    assert_refused(scratch.open("x.nc"), &["x.nc", &format!("expected {} bytes", whole.len())]);
+}

@@ -1,0 +1,116 @@
+//! Zarr as xarray writes it, and as it needs it.
+
+use serde_json::json;
+
+use super::*;
+use crate::formats::{convert, open_mask};
+
+/// Adds an uncompressed version 2 array of one chunk to `x.zarr`.
+fn put_array(
+    scratch: &Scratch,
+    name: &str,
+    (dtype, fill): (&str, &str),
+    shape: &[usize],
+    attributes: &str,
+    bytes: &[u8],
+) {
+    let array = format!(
+        r#"{{"zarr_format": 2, "shape": {shape:?}, "chunks": {shape:?}, "dtype": "{dtype}", "order": "C",
+            "fill_value": {fill}, "compressor": null, "filters": null}}"#
+    );
+    scratch.put("x.zarr/.zgroup", r#"{"zarr_format": 2}"#);
+    scratch.put(&format!("x.zarr/{name}/.zarray"), array);
+    scratch.put(&format!("x.zarr/{name}/.zattrs"), format!("{{{attributes}}}"));
+    scratch.put(&format!("x.zarr/{name}/{}", vec!["0"; shape.len()].join(".")), bytes);
+}
+
+#[test]
+fn named_axes_may_come_in_any_order() {
+    for axes in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
+        let (scratch, names) = (Scratch::new(), axes.map(|axis| ["y", "wavelength", "x"][axis]));
+        let attributes = format!(
+            r#""_ARRAY_DIMENSIONS": {names:?}, "range": [NaN, -Infinity], "note": "a \"NaN\"""#
+        );
+        put_array(
+            &scratch,
+            "r",
+            ("<i2", "-1"),
+            &axes.map(|axis| [7, 3, 5][axis]),
+            &attributes,
+            &little_endian(&stored(axes)),
+        );
+        assert_eq!(values::<i16>(scratch.open("x.zarr")), cube());
+        let metadata = scratch.metadata("x.zarr");
+        assert_eq!((metadata.no_data, metadata.keys[1].1.as_str()), (Some(-1.0), "a \"NaN\""));
+    }
+}
+
+#[test]
+fn unnamed_axes_are_asked_for_unless_the_bands_can_be_counted() {
+    let scratch = Scratch::new();
+    put_array(&scratch, "r", ("<i2", "0"), &[3, 7, 5], "", &little_endian(&stored([1, 0, 2])));
+    assert_refused(scratch.open("x.zarr"), &["[3, 7, 5]", "--axes band,y,x"]);
+    assert_eq!(values::<i16>(scratch.open_with("x.zarr", "", "band,y,x")), cube());
+    assert_eq!(values::<i16>(open_mask(&scratch.at("x.zarr"), None, 3)), cube());
+    put_array(&scratch, "wavelength", ("|u1", "0"), &[3], "", &[4, 5, 6]);
+    assert_eq!(values::<i16>(scratch.open("x.zarr")), cube());
+    assert_eq!(
+        scratch.metadata("x.zarr").no_data,
+        None,
+        "zarr-python's default fill is no no-data"
+    );
+}
+
+#[test]
+fn coordinates_overrule_a_transform_that_a_cut_left_behind() {
+    let scratch = Scratch::new();
+    convert(&opened(&scratch, &described()), &scratch.at("x.zarr"), 2, false).unwrap();
+    let centres = [0, 1, 2, 3, 4].map(|sample| 500_101.0 + 2.0 * f64::from(sample));
+    put_array(
+        &scratch,
+        "x",
+        ("<f8", "null"),
+        &[5],
+        r#""_ARRAY_DIMENSIONS": ["x"]"#,
+        bytemuck::cast_slice(&centres),
+    );
+    assert_eq!(
+        scratch.metadata("x.zarr").grid.unwrap().transform,
+        [500_100.0, 2.0, 0.0, 4e6, 0.0, -3.0]
+    );
+}
+
+#[test]
+fn an_oversized_chunk_is_refused_before_it_is_read() {
+    let scratch = Scratch::new();
+    put_array(&scratch, "r", ("<f4", "0"), &[20_000, 598, 425], "", &[]);
+    assert_refused(scratch.open_with("x.zarr", "", "y,x,band"), &["chunk", "20332000000"]);
+}
+
+#[test]
+fn outputs_have_what_xarray_needs() {
+    let scratch = Scratch::new();
+    let floats = Block::zeros(DataType::Float32, Interleave::Bil, SHAPE);
+    save(&scratch.at("v3.zarr"), &described(), &floats).unwrap();
+    let (root, array) = (scratch.json("v3.zarr/zarr.json"), scratch.json("v3.zarr/cube/zarr.json"));
+    assert_eq!(array["dimension_names"], json!(["band", "y", "x"]));
+    assert_eq!(array["attributes"]["_FillValue"], "AAAAAICHw8A=");
+    assert_eq!(array["attributes"]["grid_mapping"], "spatial_ref");
+    assert_eq!(root["consolidated_metadata"]["metadata"]["cube"], array);
+    assert_eq!(
+        scratch.json("v3.zarr/spatial_ref/zarr.json")["attributes"]["longitude_of_central_meridian"],
+        -117.0
+    );
+
+    convert(&opened(&scratch, &Metadata::default()), &scratch.at("v2.zarr"), 2, false).unwrap();
+    assert_eq!(
+        scratch.json("v2.zarr/cube/.zattrs")["_ARRAY_DIMENSIONS"],
+        json!(["band", "y", "x"])
+    );
+    assert_eq!(scratch.json("v2.zarr/cube/.zarray")["fill_value"], json!(null));
+}
+
+fn opened(scratch: &Scratch, metadata: &Metadata) -> Input {
+    scratch.save("source.hdr", metadata);
+    scratch.open("source.hdr").unwrap()
+}
