@@ -35,9 +35,10 @@ fn a_second_run_is_refused_and_a_stopped_one_carries_on() {
 #[test]
 fn a_refused_job_leaves_no_lock_and_no_folder() {
     let folder = damaged_line();
-    folder.call("run absent.hdr -o new/folder/out.hdr").is_refused(&["absent.hdr"]);
-    folder.call("run line.hdr -o new/out.hdr --device cuda:99").is_refused(&["cuda:99"]);
-    assert!(!folder.path("new").exists());
+    folder.call("run absent.hdr -o out.hdr").is_refused(&["absent.hdr"]);
+    folder.call("run line.hdr -o new/out.hdr").is_refused(&["does not exist"]);
+    folder.call("run line.hdr -o out.hdr --device cuda:99").is_refused(&["cuda:99"]);
+    assert_eq!(std::fs::read_dir(folder.path("")).unwrap().count(), 2);
 }
 
 #[test]

@@ -106,6 +106,13 @@ impl Link {
                     "cannot trust {place}: {cause}; check --tls-ca and --tls-name"
                 ))
             }
+            _ if matches!(&self.target, Target::Standing(address) if address.authority.is_none())
+                && status.code() != Code::Unavailable =>
+            {
+                Error::failed(format!(
+                    "{place} broke off: {cause}; is that its --listen port, without TLS?"
+                ))
+            }
             _ => Error::failed(format!("{place} is not available: {cause}")),
         }
     }

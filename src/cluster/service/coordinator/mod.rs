@@ -64,6 +64,8 @@ impl Coordinator {
         settings.guard.permit("--listen", settings.listen)?;
         settings.guard.permit("--http", settings.http)?;
         let (state, roots) = (Location::Local(settings.state.clone()), roots(&settings)?);
+        std::fs::create_dir_all(&settings.state)
+            .map_err(|cause| Error::refused(format!("cannot keep --state in {state}: {cause}")))?;
         let lock = Lock::acquire(&state.join("lock"), &state, stop)?;
         super::raise_file_limit();
         let cores = std::thread::available_parallelism().map_or(1, usize::from);

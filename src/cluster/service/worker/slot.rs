@@ -7,6 +7,7 @@ use super::{Phase, Shared};
 use crate::cluster::service::transport::backoff;
 use crate::cluster::service::wire::proto;
 use crate::cube::{Error, ErrorKind, Result};
+use crate::formats::Location;
 use crate::job::control::DeviceSlots;
 use crate::job::control::scheduler::describe;
 use crate::job::{Outcome, Task};
@@ -78,6 +79,11 @@ impl Slot<'_> {
     fn perform(&self, held: &Held) -> bool {
         let _span = held.lease.span(&self.worker.name).entered();
         let assignment = held.lease.assignment(self.device.device, &held.stop);
+        if let (Task::Survey, Location::Local(output)) = (assignment.task, &assignment.spec.output)
+        {
+            // Whoever submitted a folder of outputs may not reach it. The survey names any failure.
+            drop(output.parent().map(std::fs::create_dir_all));
+        }
         let mut result = self.worker.executor.perform(&assignment);
         let (closed, task) = (self.device.closes_after(&mut result), describe(&held.lease.task));
         match &result {

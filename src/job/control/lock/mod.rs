@@ -5,7 +5,7 @@
 //! seconds. On the owner's machine the process table says whether the owner lives. Elsewhere the
 //! object is watched for a change, which needs no agreement between clocks.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread::{self, JoinHandle};
@@ -23,11 +23,10 @@ const SILENCE: Duration = Duration::from_secs(20);
 const BEATS_PER_SILENCE: u32 = 10;
 const POLL: Duration = Duration::from_millis(100);
 
-/// Held until it is dropped, which also removes any empty folder that was made for it.
+/// Held until it is dropped.
 pub struct Lock {
     lost: Arc<AtomicBool>,
     keeper: Option<(Sender<()>, JoinHandle<()>)>,
-    new_folders: Vec<PathBuf>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -74,12 +73,11 @@ impl Lock {
         subject: &Location,
         stop: &AtomicBool,
     ) -> Result<Self> {
-        let mut lock = Self { lost: Arc::default(), keeper: None, new_folders: Vec::new() };
         let folder = match file.absolute()? {
             Location::Local(path) => {
                 let folder = path.parent().unwrap_or(&path);
-                let absent = folder.ancestors().take_while(|folder| !folder.exists());
-                lock.new_folders = absent.map(Path::to_owned).collect();
+                // The store would make the folder, and so hide a mistyped path.
+                folder.metadata().map_err(|cause| Error::io("lock a file in", folder, cause))?;
                 Location::Local(folder.into())
             }
             Location::S3 { bucket, key } => {
@@ -91,13 +89,14 @@ impl Lock {
         Claimant { store: &store, me: &me, subject, silence, stop }.claim(&key)?;
 
         let (release, released) = crossbeam_channel::bounded::<()>(0);
-        let (lost, mut me) = (lock.lost.clone(), me);
+        let lost = Arc::new(AtomicBool::new(false));
+        let (alarm, mut me) = (lost.clone(), me);
         let keeper = thread::spawn(move || {
             loop {
                 let waited = released.recv_timeout(silence / BEATS_PER_SILENCE);
                 let found = store.get(&key).ok().flatten().and_then(|bytes| Owner::parse(&bytes));
                 if found.is_some_and(|owner| owner.nonce != me.nonce) {
-                    return lost.store(true, Ordering::Relaxed);
+                    return alarm.store(true, Ordering::Relaxed);
                 }
                 // Neither failure needs a word: the job meets the same disk, and a lock that is
                 // left behind is taken over.
@@ -108,8 +107,7 @@ impl Lock {
                 drop(store.put(&key, &me.bytes()));
             }
         });
-        lock.keeper = Some((release, keeper));
-        Ok(lock)
+        Ok(Self { lost, keeper: Some((release, keeper)) })
     }
 }
 
@@ -119,8 +117,6 @@ impl Drop for Lock {
             drop(release);
             drop(keeper.join());
         }
-        // Only an empty folder can be removed.
-        self.new_folders.iter().for_each(|folder| drop(std::fs::remove_dir(folder)));
     }
 }
 

@@ -10,7 +10,7 @@ impl Place {
     }
 
     fn file(&self) -> PathBuf {
-        self.0.path().join("new/folder/out.lock")
+        self.0.path().join("out.lock")
     }
 
     fn acquire(&self, owner: Owner, silence: Duration) -> Result<Lock> {
@@ -19,7 +19,6 @@ impl Place {
     }
 
     fn plant(&self, bytes: &[u8]) {
-        std::fs::create_dir_all(self.file().parent().unwrap()).unwrap();
         std::fs::write(self.file(), bytes).unwrap();
     }
 }
