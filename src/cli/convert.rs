@@ -20,11 +20,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let input = args.source.open()?;
-    for warning in formats::convert(&input, &args.output, args.zarr_format, args.overwrite)? {
-        tracing::warn!("{warning}");
-    }
-    let metadata = input.reader.metadata();
-    tracing::info!("wrote {}: {} of {}", args.output, metadata.shape, metadata.data_type);
+    let Args { source, output, zarr_format, overwrite } = args;
+    let (metadata, warnings) =
+        formats::convert(&source.input, &source.options(), &output, zarr_format, overwrite)?;
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+    tracing::info!("wrote {output}: {} of {}", metadata.shape, metadata.data_type);
     Ok(())
 }

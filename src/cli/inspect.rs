@@ -20,7 +20,7 @@ pub struct Args {
 #[derive(clap::Args)]
 pub struct Source {
     /// An ENVI, GeoTIFF, Zarr, HDF5, NetCDF-4, MATLAB or NPY cube
-    input: Location,
+    pub input: Location,
     /// The array to read, in a file that holds several; of a repaired cube also filled, flags or uncertainty
     #[arg(long, value_name = "NAME")]
     variable: Option<String>,
@@ -30,13 +30,13 @@ pub struct Source {
 }
 
 impl Source {
-    pub fn open(self) -> Result<Input> {
-        formats::open(&self.input, &OpenOptions { variable: self.variable, axes: self.axes })
+    pub fn options(&self) -> OpenOptions {
+        OpenOptions { variable: self.variable.clone(), axes: self.axes.clone() }
     }
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let input = args.source.open()?;
+    let input = formats::open(&args.source.input, &args.source.options())?;
     if args.json { console::print_json(&facts(&input)) } else { console::print(table(&input)) }
 }
 

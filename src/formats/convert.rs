@@ -1,19 +1,22 @@
 //! Copies a cube to another format, strip by strip.
 
-use super::{Input, Layout, Location, Output};
-use crate::cube::{Block, Error, Result};
+use super::{Layout, Location, OpenOptions, Output, open};
+use crate::cube::{Block, Error, Metadata, Result};
 
 /// A strip has this many lines, or as many as the input's chunks have, if its bytes allow.
 const STRIP_LINES: usize = 128;
 const STRIP_BYTES: usize = 512 << 20;
 
-/// Gives warnings of what could not be kept. A failure leaves no part of the output.
+/// Gives the cube's metadata, and warnings of what could not be kept. A failure leaves no part of
+/// the output.
 pub fn convert(
-    input: &Input,
+    source: &Location,
+    options: &OpenOptions,
     target: &Location,
     zarr_format: u8,
     overwrite: bool,
-) -> Result<Vec<String>> {
+) -> Result<(Metadata, Vec<String>)> {
+    let input = &open(source, options)?;
     let (output, metadata) = (Output::new(target, zarr_format)?, input.reader.metadata());
     if output.would_replace(input) {
         return Err(Error::refused(format!(
@@ -26,7 +29,7 @@ pub fn convert(
     let strip_lines =
         STRIP_LINES.next_multiple_of(input.reader.granule().lines).min(fitting).max(1);
     // The same conversion takes over the files of one that was killed.
-    let identity = format!("{} {zarr_format} {metadata:?}", input.fingerprint()?);
+    let identity = format!("{} {zarr_format} {options:?}", input.fingerprint()?);
     let token = format!("{:016x}", xxhash_rust::xxh3::xxh3_64(identity.as_bytes()));
     if output.is_occupied(&token)? {
         if !overwrite {
@@ -36,7 +39,6 @@ pub fn convert(
         }
         output.remove()?;
     }
-    output.abandon(&token)?;
 
     let copy = || {
         let layout = Layout {
@@ -57,5 +59,5 @@ pub fn convert(
     };
     // The first failure is the one to report.
     copy().inspect_err(|_| drop(output.abandon(&token)))?;
-    Ok(warnings)
+    Ok((metadata.clone(), warnings))
 }

@@ -21,6 +21,8 @@ pub const STRUCTURE: [&str; 11] = [
     "minor frame offsets",
 ];
 
+const BAND_LISTS: [&str; 6] =
+    ["wavelength", "fwhm", "bbl", "band names", "data gain values", "data offset values"];
 const REFLECTANCE_SCALE: &str = "reflectance scale factor";
 
 /// The metadata that `keys` give to a cube of the same shape as `like`.
@@ -83,7 +85,10 @@ fn wavelengths_in_names(names: &[&str]) -> Option<(Vec<f64>, String)> {
 }
 
 /// Adds `keys` to what a format's own tags have said. The tags win.
-pub fn adopt(own: Metadata, keys: Keys) -> Result<Metadata> {
+pub fn adopt(own: Metadata, mut keys: Keys) -> Result<Metadata> {
+    // GDAL and xarray keep a file's lists when they cut some of its bands away.
+    let is_stale = |list: &str| items(list.trim_matches(['{', '}'])).count() != own.shape.bands;
+    keys.retain(|(key, list)| !(BAND_LISTS.contains(&canonical(key).as_str()) && is_stale(list)));
     let told = interpret(&keys, &own)?;
     let reflectance_scale = own.reflectance_scale.or(told.reflectance_scale);
     // A reflectance scale is also written as a gain, for programs that know only gains.

@@ -7,7 +7,7 @@
 use std::fs::{self, File};
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
@@ -237,9 +237,9 @@ pub struct FlatWriter {
 
 impl FlatWriter {
     pub fn write(&self, first_line: usize, block: &Block) -> Result<()> {
-        // An open file follows a rename, and a finished output must not change.
-        let Some(data) = self.data.as_ref().filter(|_| self.unfinished.data.exists()) else {
-            return if self.stage()? == Stage::Absent { Err(self.gone()) } else { Ok(()) };
+        let Some(data) = self.open_data() else {
+            let is_written = matches!(self.stage()?, Stage::Renaming | Stage::Finished);
+            return if is_written { Ok(()) } else { Err(self.gone()) };
         };
         let Plan { head, interleave, .. } = &self.plan;
         let mut reordered;
@@ -272,6 +272,7 @@ impl FlatWriter {
             Stage::Finished => return Ok(()),
             _ if self.flat.is_occupied(&self.layout.token)? => return Err(self.flat.taken()),
             Stage::Renaming => {}
+            Stage::Writing if self.open_data().is_none() => return Err(self.gone()),
             Stage::Writing => {
                 self.sync()?;
                 self.layers.iter().try_for_each(|layers| layers.finish(closing))?;
@@ -296,6 +297,14 @@ impl FlatWriter {
 
     pub fn is_finished(&self) -> bool {
         self.stage() == Ok(Stage::Finished)
+    }
+
+    /// The data file, unless it has been renamed or replaced. A finished output must not change.
+    fn open_data(&self) -> Option<&File> {
+        let named = self.unfinished.data.metadata().ok()?;
+        self.data
+            .as_ref()
+            .filter(|data| data.metadata().is_ok_and(|open| open.ino() == named.ino()))
     }
 
     fn stage(&self) -> Result<Stage> {

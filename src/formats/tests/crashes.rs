@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use super::*;
 use crate::cube::Mask;
-use crate::formats::{Closing, Layout, Output, Quality, Store, Writer, convert};
+use crate::formats::{Closing, Layout, Output, Quality, Store, Writer};
 
 const NAMES: [&str; 3] = ["x.hdr", "x.tif", "x.zarr"];
 
@@ -163,10 +163,7 @@ fn an_input_is_never_replaced_under_any_name() {
         ("z.zarr", "z.zarr/a.npy"),
         ("z.zarr/cube", "z.zarr"),
     ] {
-        assert_refused(
-            convert(&scratch.open(from).unwrap(), &scratch.at(to), 3, true),
-            &["would replace"],
-        );
+        assert_refused(scratch.convert_to(from, to, 3), &["would replace"]);
     }
     assert_eq!(scratch.names(), expected);
 }
@@ -174,11 +171,20 @@ fn an_input_is_never_replaced_under_any_name() {
 #[test]
 fn a_failed_conversion_leaves_nothing() {
     let scratch = Scratch::new();
-    scratch.save("x.hdr", &described());
-    let input = scratch.open("x.hdr").unwrap();
-    scratch.put("x.img", "cut");
+    scratch.save("x.zarr", &described());
+    scratch.put("x.zarr/cube/c.0.0.0", "torn");
     for name in ["y.hdr", "y.zarr"] {
-        assert_refused(convert(&input, &scratch.at(name), 3, false), &["x.img", "cut short"]);
+        assert_refused(scratch.convert_to("x.zarr", name, 3), &["x.zarr", "damaged"]);
     }
-    assert_eq!(scratch.names(), ["x.hdr", "x.img"]);
+    assert_eq!(scratch.names(), ["x.zarr"]);
+}
+
+#[test]
+fn a_writer_never_finishes_files_that_were_made_anew() {
+    let scratch = Scratch::new();
+    let (stalled, output) = (written(&scratch, "x.npy"), output(&scratch, "x.npy"));
+    output.remove().unwrap();
+    drop(output.begin(layout("a")).unwrap());
+    assert!(write_all(&stalled).is_err() && finish(stalled).is_err());
+    assert!(!output.is_finished().unwrap());
 }

@@ -143,13 +143,9 @@ fn location_tables_reach_zarr_with_their_own_fill_values() {
 #[test]
 fn emits_band_mask_has_the_first_band_in_the_highest_bit() {
     let scratch = emit();
-    crate::formats::convert(
-        &scratch.open_with("x.nc", "band_mask", "y,x,band").unwrap(),
-        &scratch.at("x_bandmask.npy"),
-        3,
-        true,
-    )
-    .unwrap();
+    let options = OpenOptions { variable: Some("band_mask".into()), axes: Some("y,x,band".into()) };
+    crate::formats::convert(&scratch.at("x.nc"), &options, &scratch.at("x_bandmask.npy"), 3, false)
+        .unwrap();
     for name in ["x.nc", "x_bandmask.npy"] {
         let mask = values::<u8>(open_mask(&scratch.at(name), None, 11));
         let set: Vec<_> =

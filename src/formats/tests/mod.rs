@@ -82,7 +82,18 @@ impl Scratch {
     }
 
     fn convert(&self, from: &str, to: &str) -> Vec<String> {
-        super::convert(&self.open(from).unwrap(), &self.at(to), 3, true).unwrap()
+        self.convert_to(from, to, 3).unwrap()
+    }
+
+    fn convert_to(&self, from: &str, to: &str, zarr_format: u8) -> Result<Vec<String>> {
+        Ok(super::convert(
+            &self.at(from),
+            &OpenOptions::default(),
+            &self.at(to),
+            zarr_format,
+            true,
+        )?
+        .1)
     }
 }
 

@@ -147,13 +147,7 @@ fn every_kind_of_no_data_is_kept() {
         )
         .unwrap();
         for (to, version) in [("b.tif", 3), ("c.zarr", 2), ("d.zarr", 3)] {
-            crate::formats::convert(
-                &scratch.open("a.hdr").unwrap(),
-                &scratch.at(to),
-                version,
-                false,
-            )
-            .unwrap();
+            scratch.convert_to("a.hdr", to, version).unwrap();
             assert_eq!(
                 format!("{:?}", scratch.metadata(to).no_data),
                 format!("{:?}", Some(no_data)),

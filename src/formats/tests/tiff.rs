@@ -188,7 +188,7 @@ fn a_projection_given_by_parameters_reaches_envi() {
 #[test]
 fn an_envi_header_beside_it_adds_what_it_lacks() {
     let scratch = holding(tiled(true, 8));
-    scratch.put("x.hdr", "ENVI\nsamples=5\nlines=7\nbands=3\nfile type=TIFF\ninterleave=tif\nwavelength={1,2,3}\ndata ignore value=5");
+    scratch.put("x.hdr", "ENVI\nsamples=5\nlines=7\nbands=3\nfile type=TIFF\ninterleave=tif\nwavelength={1,2,3}\nbbl={1,0}\ndata ignore value=5");
     for metadata in ["x.tif", "x.hdr"].map(|name| scratch.metadata(name)) {
         assert_eq!(
             (metadata.wavelengths, metadata.no_data),

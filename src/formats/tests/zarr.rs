@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::*;
-use crate::formats::{convert, open_mask};
+use crate::formats::open_mask;
 
 /// Adds an uncompressed version 2 array of one chunk to `x.zarr`.
 fn put_array(
@@ -64,7 +64,7 @@ fn unnamed_axes_are_asked_for_unless_the_bands_can_be_counted() {
 #[test]
 fn coordinates_overrule_a_transform_that_a_cut_left_behind() {
     let scratch = Scratch::new();
-    convert(&opened(&scratch, &described()), &scratch.at("x.zarr"), 2, false).unwrap();
+    save_v2(&scratch, "x.zarr", &described());
     let centres = [0, 1, 2, 3, 4].map(|sample| 500_101.0 + 2.0 * f64::from(sample));
     put_array(
         &scratch,
@@ -102,7 +102,7 @@ fn outputs_have_what_xarray_needs() {
         -117.0
     );
 
-    convert(&opened(&scratch, &Metadata::default()), &scratch.at("v2.zarr"), 2, false).unwrap();
+    save_v2(&scratch, "v2.zarr", &Metadata::default());
     assert_eq!(
         scratch.json("v2.zarr/cube/.zattrs")["_ARRAY_DIMENSIONS"],
         json!(["band", "y", "x"])
@@ -110,7 +110,7 @@ fn outputs_have_what_xarray_needs() {
     assert_eq!(scratch.json("v2.zarr/cube/.zarray")["fill_value"], json!(null));
 }
 
-fn opened(scratch: &Scratch, metadata: &Metadata) -> Input {
+fn save_v2(scratch: &Scratch, name: &str, metadata: &Metadata) {
     scratch.save("source.hdr", metadata);
-    scratch.open("source.hdr").unwrap()
+    scratch.convert_to("source.hdr", name, 2).unwrap();
 }

@@ -5,27 +5,25 @@ use serde_json::{Map, Value};
 use crate::formats::envi::header::{Keys, braced, canonical};
 use crate::formats::envi::meaning::STRUCTURE;
 use crate::formats::text::{parse_number, spell_number};
-use crate::formats::zarr::{KEY_PREFIX, RESERVED};
 
-/// Attributes that belong to the container's machinery, or that are read into fields. EMIT's
-/// `geotransform` and `spatial_ref` describe another grid than the cube's.
-const NOT_CARRIED: [&str; 15] = [
-    "class",
-    "name",
-    "dimension list",
-    "reference list",
-    "dimension labels",
-    "matlab class",
-    "conventions",
-    "data ignore value",
-    "scale factor",
-    "scale",
-    "units",
-    "geotransform",
-    "spatial ref",
-    "wavelength",
-    "fwhm",
-];
+/// Attributes that mean something to CF, xarray or the container, or that are read into fields.
+/// EMIT's `geotransform` and `spatial_ref` describe another grid than the cube's.
+const RESERVED: &str = "add offset, ancillary variables, band names, bounds, class, conventions, \
+    coordinates, data ignore value, dimension labels, dimension list, dtype, fwhm, geotransform, \
+    grid mapping, matlab class, missing value, name, nodata, reference list, scale, scale factor, \
+    spatial ref, units, wavelength";
+/// Stands before a header key that has a reserved name.
+const KEY_PREFIX: &str = "header ";
+
+/// The attribute in which a header key is kept.
+pub fn attribute_name(key: String) -> String {
+    if is_reserved(&key) { format!("{KEY_PREFIX}{key}") } else { key }
+}
+
+fn is_reserved(name: &str) -> bool {
+    let known = canonical(name);
+    name.starts_with('_') || RESERVED.split(", ").chain(STRUCTURE).any(|reserved| reserved == known)
+}
 
 #[derive(Clone, Default)]
 pub struct Attributes(pub Map<String, Value>);
@@ -74,21 +72,13 @@ impl Attributes {
 
     /// The attributes that are only passed on, as header keys.
     pub fn to_keys(&self) -> Keys {
-        let is_carried = |name: &str| {
-            let known = canonical(name);
-            let is_taken = [&NOT_CARRIED[..], &STRUCTURE].concat().contains(&known.as_str());
-            !is_taken && !name.starts_with('_') && !RESERVED.contains(&name)
-        };
-        let own_name = |name: &str| {
-            name.strip_prefix(KEY_PREFIX)
-                .filter(|name| RESERVED.contains(name))
-                .unwrap_or(name)
-                .into()
+        let key = |name: &str| {
+            name.strip_prefix(KEY_PREFIX).filter(|key| is_reserved(key)).unwrap_or(name).into()
         };
         self.0
             .iter()
-            .filter(|(name, _)| is_carried(name))
-            .map(|(name, value)| (own_name(name), spell(value)))
+            .filter(|(name, _)| !is_reserved(name))
+            .map(|(name, value)| (key(name), spell(value)))
             .collect()
     }
 }

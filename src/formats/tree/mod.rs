@@ -9,7 +9,7 @@ mod tables;
 
 use std::collections::BTreeMap;
 
-pub use attributes::Attributes;
+pub use attributes::{Attributes, attribute_name};
 
 use super::OpenOptions;
 use super::array::{Array, Axes, Axis};

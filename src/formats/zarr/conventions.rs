@@ -9,7 +9,7 @@ use crate::formats::envi::meaning::{effective_gains, leftovers};
 use crate::formats::geo::is_unrotated;
 use crate::formats::geo::system::{self, Known};
 use crate::formats::text::spell_number;
-use crate::formats::tree::LAYERS;
+use crate::formats::tree::{LAYERS, attribute_name};
 
 /// The cube's chunks are small, so that a patch or a band can be read without much else.
 const CUBE_CHUNK_BYTES: usize = 4 << 20;
@@ -18,25 +18,6 @@ const CUBE_CHUNK_SAMPLES: usize = 256;
 const LAYER_CHUNK_BYTES: usize = 32 << 20;
 
 const GRID_MAPPING: &str = "spatial_ref";
-
-/// Attributes that mean something to CF or xarray. A header key of such a name gets a prefix.
-pub const RESERVED: [&str; 14] = [
-    "_FillValue",
-    "_ARRAY_DIMENSIONS",
-    "_CRS",
-    "_Unsigned",
-    "missing_value",
-    "scale_factor",
-    "add_offset",
-    "units",
-    "dtype",
-    "coordinates",
-    "grid_mapping",
-    "ancillary_variables",
-    "band_names",
-    "bounds",
-];
-pub const KEY_PREFIX: &str = "header ";
 
 /// Whether a table of this name would clash with an array of our own.
 pub fn is_taken(name: &str) -> bool {
@@ -69,7 +50,9 @@ impl Describer<'_> {
             self.image("cube", metadata.data_type, CUBE_CHUNK_SAMPLES, Some(CUBE_CHUNK_BYTES));
         let (gain, offset) = self.uniform_scaling().unzip();
         node.no_data = held_no_data(metadata);
-        node.attributes.extend(header_attributes(metadata));
+        node.attributes.extend(
+            leftovers(metadata).into_iter().map(|(key, value)| (attribute_name(key), value.into())),
+        );
         label(
             &mut node,
             json!({
@@ -168,7 +151,11 @@ impl Describer<'_> {
             ][skipped..]
                 .into(),
             no_data: held_no_data(metadata),
-            attributes: header_attributes(metadata),
+            attributes: metadata
+                .keys
+                .iter()
+                .map(|(key, value)| (key.clone(), value.as_str().into()))
+                .collect(),
         };
         label(&mut node, json!({"units": metadata.units}));
         node
@@ -303,13 +290,6 @@ fn mapping_parameters(known: &Known) -> Value {
     parameters["semi_major_axis"] = datum.ellipsoid.1.into();
     parameters["inverse_flattening"] = datum.ellipsoid.2.into();
     parameters
-}
-
-fn header_attributes(metadata: &Metadata) -> Attributes {
-    let name = |key: String| {
-        if RESERVED.contains(&key.as_str()) { format!("{KEY_PREFIX}{key}") } else { key }
-    };
-    leftovers(metadata).into_iter().map(|(key, value)| (name(key), value.into())).collect()
 }
 
 fn floats(name: &str, dimension: &str, values: &[f64], labels: Value) -> (Node, Vec<u8>) {

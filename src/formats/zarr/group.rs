@@ -47,15 +47,13 @@ impl Group {
 
     /// Whether it holds anything that a writer of `token` did not put there.
     pub fn is_foreign(&self, token: &str) -> Result<bool> {
-        Ok(!self.is_owned_by(token)?
-            && !self.store.list("")?.is_empty()
-            && !self.is_owned_by(token)?)
+        // Listed first, so that a claim made in between is not taken for a stranger's files.
+        Ok(!self.store.list("")?.is_empty() && !self.is_owned_by(token)?)
     }
 
     pub fn record(&self) -> Result<Option<Value>> {
-        let Some(bytes) = self.store.get(RECORD)?.filter(|_| self.is_finished() == Ok(true)) else {
-            return Ok(None);
-        };
+        let bytes = if self.is_finished()? { self.store.get(RECORD)? } else { None };
+        let Some(bytes) = bytes else { return Ok(None) };
         (serde_json::from_slice(&bytes).map(Some)).map_err(|cause| {
             Error::refused(format!(
                 "the run record {} is damaged: {cause}",

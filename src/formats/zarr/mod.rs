@@ -10,7 +10,7 @@ mod sparse_frame;
 
 #[cfg(test)]
 pub use conventions::Describer;
-pub use conventions::{KEY_PREFIX, RESERVED, is_taken};
+pub use conventions::is_taken;
 pub use group::{Group, GroupWriter, OURS};
 pub use node::Version;
 pub use quality::Quality;
