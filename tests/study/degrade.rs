@@ -50,7 +50,9 @@ fn degrade_loses_no_file_and_refuses_nonsense() {
     ] {
         folder.call(&format!("degrade {options}")).is_refused(&[words]);
     }
-    assert_eq!([folder.read("truth", DIM), folder.read("x_mask", DIM)], [truth.clone(), truth]);
+    for name in ["truth", "x_mask"] {
+        assert_eq!(folder.read::<f32>(name, DIM), truth);
+    }
 }
 
 #[test]
