@@ -67,9 +67,12 @@ fn the_page_follows_a_job_through_a_lost_worker_to_its_end() {
     let total = tiles(&status(), "total");
     assert_eq!((tiles_done(&browser), tiles(&status(), "done")), (total, total));
     let metrics = get(&format!("{http}/metrics")).unwrap();
-    assert!(metrics.contains(&format!("swathmend_tiles{{state=\"done\"}} {total}\n")), "{metrics}");
+    assert!(
+        metrics.contains(&format!("swathmend_tiles{{state=\"done\"}} {total}.0\n")),
+        "{metrics}"
+    );
     site.call(&[&["report", "out.hdr", "-o", "report.html"]]).succeeds();
-    assert!(site.text("report.html").contains(&format!("{total} tiles")));
+    assert!(site.text("report.html").replace(',', "").contains(&format!("{total} tiles")));
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Stands in for a kubelet, since no container engine is at hand.
 //!
 //! It runs the pods that the real controllers make: their own command, variables, user and mounts,
-//! on a read-only root that holds only the program and its libraries. The network is shared.
+//! on a read-only root that holds only the program and its libraries' folders. The network is shared.
 
 use std::collections::HashMap;
 use std::fs;
@@ -128,6 +128,9 @@ impl<'a> Kubelet<'a> {
         };
         if let Some(exit) = process.as_mut().and_then(|running| running.0.try_wait().unwrap()) {
             *process = None;
+            let conditions = items(&pod["status"]["conditions"]);
+            let was_evicted = conditions.iter().any(|it| it["type"] == "DisruptionTarget");
+            assert_eq!(exit.success(), !was_evicted, "{name} ended with {exit}");
             self.set_status(
                 pod,
                 json!({"phase": if exit.success() { "Succeeded" } else { "Failed" }}),
@@ -154,7 +157,8 @@ impl<'a> Kubelet<'a> {
         add(&["--ro-bind", PROGRAM, "/opt/bin/swathmend", "--setenv", "PATH", "/opt/bin"]);
         let libraries = self.site.tool("ldd", &[PROGRAM]);
         for library in libraries.split_whitespace().filter(|word| word.starts_with('/')) {
-            add(&["--ro-bind", library, library]);
+            let folder = library.rsplit_once('/').unwrap().0;
+            add(&["--ro-bind", folder, folder]);
         }
         add(&["--ro-bind", &self.hosts(name), "/etc/hosts"]);
         for mount in items(&container["volumeMounts"]) {

@@ -21,7 +21,7 @@ fn request(site: &Site, method: &str, path: &str) -> String {
 fn a_job_with_all_its_files_in_a_bucket_outlives_a_killed_worker() {
     let site = Site::new();
     request(&site, "PUT", "lines");
-    let (line, input) = (site.line("line", LONG), format!("s3://lines/{ODD}.zarr"));
+    let (line, input) = (site.line("line", LONG / 4), format!("s3://lines/{ODD}.zarr"));
     site.call(&[&["convert", &line, &input]]).succeeds();
     let (_coordinator, grpc, _) = site.coordinator(7530);
     let submit = ["submit", &input, "-o", "s3://lines/out.zarr", "--work=s3://lines/scratch"];

@@ -13,7 +13,7 @@ use crate::common::{self, Ended, Folder, PROGRAM, finish};
 /// A name that a shell, Slurm's log patterns, Kubernetes' variables or YAML could each spoil.
 pub const ODD: &str = "it's a \"$(touch spoilt)\" `id` 100%j #: línea";
 /// Lines of this many frames last long enough to be interrupted, under [`JOB`].
-pub const LONG: usize = 1024;
+pub const LONG: usize = 5600;
 pub const SHORT: usize = 48;
 pub const JOB: [&str; 4] = [
     "--tile=16",

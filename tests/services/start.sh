@@ -115,6 +115,6 @@ echo "the services are up after $SECONDS s" >&2
 
 "$@" || {
     code=$?
-    tail -n 5 "$root"/logs/* >&2
+    tail -n 3 "$root"/logs/* | cut -c -200 >&2
     exit "$code"
 }
