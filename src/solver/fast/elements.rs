@@ -63,6 +63,7 @@ impl Taps {
 pub struct Plan<'a> {
     damage: &'a Damage,
     taps: Vec<Vec<Taps>>,
+    trust: f32,
 }
 
 /// The standard deviation of one filled sample, before calibration and in standard units.
@@ -78,7 +79,11 @@ impl<'a> Plan<'a> {
             let around = |&pixel: &usize| Taps::around(pixel, pattern, damage, settings.columns);
             pattern.pixels.iter().map(around).collect()
         };
-        Self { damage, taps: damage.patterns.iter().map(taps).collect() }
+        Self {
+            damage,
+            taps: damage.patterns.iter().map(taps).collect(),
+            trust: settings.trust as f32,
+        }
     }
 
     /// Marks the pixels whose spectra the fills need.
@@ -142,8 +147,10 @@ impl ElementModel {
                 let count = PRIOR_NEIGHBOURS + taps.0.count_ones() as f32;
                 let spectrum = spectra.get_mut(pixel);
                 for (index, &band) in pattern.bands.iter().enumerate() {
-                    spectrum[band] += change[index];
-                    let sigma = (variances[index] * left[index] * energy[index] / count).sqrt();
+                    spectrum[band] += plan.trust * change[index];
+                    let withheld = (1.0 - plan.trust) * change[index];
+                    let variance = variances[index] * left[index] * energy[index] / count;
+                    let sigma = (variance + withheld * withheld).sqrt();
                     spreads.push(Spread { pixel, band, sigma });
                 }
             }

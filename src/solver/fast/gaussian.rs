@@ -1,7 +1,7 @@
 //! A Gaussian over spectra, and what it predicts of some bands from the others.
 
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array1, Array2, ArrayView1, Axis};
+use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::damage::Damage;
@@ -9,7 +9,9 @@ use super::linear::{dot, inverse, wide_dot};
 use super::spectra::Spectra;
 
 /// Spectra that are widened to double precision at a time.
-const BATCH: usize = 512;
+const BATCH: usize = 256;
+/// Rows of the covariance in one product. Most of its lower triangle is then spared.
+const PANEL: usize = 72;
 
 /// The mean and covariance of some spectra.
 pub struct Moments {
@@ -34,7 +36,21 @@ impl Moments {
                     *to = f64::from(from) - mean;
                 });
             }
-            general_mat_mul(share, &centred.t(), &centred, 1.0, &mut covariance);
+            for first in (0..bands).step_by(PANEL) {
+                let panel = first..(first + PANEL).min(bands);
+                let (left, right) =
+                    (centred.slice(s![.., panel.clone()]), centred.slice(s![.., first..]));
+                general_mat_mul(
+                    share,
+                    &left.t(),
+                    &right,
+                    1.0,
+                    &mut covariance.slice_mut(s![panel, first..]),
+                );
+            }
+        }
+        for (row, column) in ndarray::indices((bands, bands)).into_iter().filter(|at| at.0 > at.1) {
+            covariance[[row, column]] = covariance[[column, row]];
         }
         Self { count: spectra.len(), mean, covariance }
     }

@@ -1,6 +1,7 @@
 //! Fills the bands that the scene model leaves out, each from its own measurements alone.
 
 use super::bands::Bands;
+use super::check::UNCHECKED;
 use super::grid::Grid;
 use super::settings::GapSettings;
 use super::stencil::{SOURCES, Stencil, Variogram};
@@ -58,6 +59,6 @@ fn estimate(stencil: &Stencil, value: impl Fn(usize) -> f32) -> (f32, f32) {
     stencil.sigmas(values.iter().map(|value| &value[..]), &fill, &mut sigma);
     (
         (fill[0] * largest).clamp(f32::MIN, f32::MAX),
-        (sigma[0] * largest).clamp(f32::MIN_POSITIVE, f32::MAX),
+        (UNCHECKED * sigma[0] * largest).clamp(f32::MIN_POSITIVE, f32::MAX),
     )
 }

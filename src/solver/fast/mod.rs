@@ -7,7 +7,8 @@
 //! | Pixels with none | `hiding`, `gap_network` | `stencil`, `gaps` |
 //! | The ADMM loop | `dictionary`, `denoiser` | `refine`, `rare` |
 //!
-//! `model` holds what is learned, `check` verifies it, and `repair` puts the stages together.
+//! `model` holds what is learned, `check` verifies it, `repair` puts the stages together, and
+//! `outcome` writes down their result.
 
 mod bands;
 mod check;
@@ -26,6 +27,7 @@ mod hiding;
 mod linear;
 mod lone_bands;
 mod model;
+mod outcome;
 mod patch;
 mod rare;
 mod refine;
@@ -35,6 +37,8 @@ mod settings;
 mod spectra;
 mod stencil;
 mod subspace;
+#[cfg(test)]
+mod tests;
 mod training;
 
 pub use model::{Model, Part};

@@ -17,9 +17,12 @@ use crate::solver::tensors::to_tensor;
 /// The data term's weight where measurements are to be kept as they are.
 const EXACT: f64 = 1e6;
 /// In gaps, atoms with less than this multiple of their patch's mean energy are mostly dropped.
-const GAP_SHRINKAGE: f64 = 1.0;
+const GAP_SHRINKAGE: f64 = 0.3;
 /// The codes that a first estimate keeps, in standard deviations of the noise.
 const PILOT_THRESHOLD: f64 = 2.7;
+
+/// A later candidate, which has more iterations or an unusual share, must cut the error by this.
+const WORTHWHILE: f64 = 0.001;
 
 /// How to run the loop.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -50,7 +53,7 @@ impl Schedule {
                 // A case that converged sooner stays as it was.
                 let total: f64 =
                     cases.iter().map(|case| case[iterations.min(case.len()) - 1]).sum();
-                if total < best.0 {
+                if total < best.0 * (1.0 - WORTHWHILE) {
                     best = (total, Self { iterations, ..schedule });
                 }
             }
@@ -173,9 +176,9 @@ impl<'a> Denoising<'a> {
             fallback: Shrinkage::Wiener(rough.shallow_clone()),
         };
         let share = schedule.sparse_share;
-        let x = self.filler.fill(&(rough * share + low_rank.project(&y, 1.0) * (1.0 - share)));
+        let x = self.filler.fill(&(&rough * share + low_rank.project(&y, 1.0) * (1.0 - share)));
         observe(&x);
-        let mut sparse = Sparse(&self.coder, Shrinkage::Wiener(x.shallow_clone()));
+        let mut sparse = Sparse(&self.coder, Shrinkage::Wiener(rough));
         // With these multipliers both priors are first shown `y` itself, whose noise they expect.
         let admm = schedule.admm(&y, mask, 1.0);
         let removed = (&y - &x) * mask;

@@ -33,6 +33,7 @@ pub struct ElementSettings {
     pub clusters: usize,
     pub prior_weight: f64,
     pub columns: usize,
+    pub trust: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -82,6 +83,7 @@ impl FastSettings {
         within("elements.clusters", elements.clusters, 1..=64)?;
         within("elements.prior_weight", elements.prior_weight, 0.01..=1000.0)?;
         within("elements.columns", elements.columns, 0..=4)?;
+        within("elements.trust", elements.trust, 0.0..=1.0)?;
         within("gaps.exponent", gaps.exponent, 0.05..=0.95)?;
         within("gaps.smoothness", gaps.smoothness, 0.0..=4.0)?;
         within("gaps.nugget", gaps.nugget, 0.001..=10.0)?;

@@ -1,6 +1,6 @@
 //! Chosen pixels of a tile, each spectrum in one piece and in standard units.
 
-use ndarray::ArrayView2;
+use ndarray::{ArrayView2, Axis};
 
 use super::bands::Bands;
 use super::damage::Damage;
@@ -24,21 +24,22 @@ impl Spectra {
     pub fn gather(tile: &Tile, bands: &Bands, damage: &Damage, needed: &[bool]) -> Self {
         let pixels: Vec<usize> = (0..needed.len()).filter(|&pixel| needed[pixel]).collect();
         let mut rows = vec![u32::MAX; needed.len()];
+        pixels.iter().enumerate().for_each(|(row, &pixel)| rows[pixel] = row as u32);
         let mut values = Vec::with_capacity(pixels.len() * bands.count());
-        let (_, all_bands, samples) = tile.values.dim();
-        let cube = tile.values.as_slice().expect("a tile is in standard layout");
-        let starts: Vec<usize> = bands.index.iter().map(|band| band * samples).collect();
         let gains: Vec<f32> = bands.scale.iter().map(|scale| scale.recip()).collect();
-        for (row, &pixel) in pixels.iter().enumerate() {
-            let (line, sample) = damage.grid.position(pixel);
-            let frame = &cube[line * all_bands * samples + sample..];
-            rows[pixel] = row as u32;
-            values.extend(starts.iter().map(|&start| frame[start]));
-            let spectrum = &mut values[row * bands.count()..];
-            for ((value, centre), gain) in spectrum.iter_mut().zip(&bands.centre).zip(&gains) {
-                *value = ((*value - centre) * gain).clamp(-LIMIT, LIMIT);
+        let width = damage.grid.samples;
+        for line in pixels.chunk_by(|a, b| a / width == b / width) {
+            let frame = tile.values.index_axis(Axis(0), line[0] / width);
+            let samples: Vec<usize> = line.iter().map(|pixel| pixel % width).collect();
+            let start = values.len();
+            values.resize(start + line.len() * bands.count(), 0.0);
+            transpose(frame, &bands.index, &samples, &mut values[start..]);
+            for (spectrum, &pixel) in values[start..].chunks_exact_mut(bands.count()).zip(line) {
+                for ((value, centre), gain) in spectrum.iter_mut().zip(&bands.centre).zip(&gains) {
+                    *value = ((*value - centre) * gain).clamp(-LIMIT, LIMIT);
+                }
+                interpolate(spectrum, damage.lacking(pixel));
             }
-            interpolate(spectrum, damage.lacking(pixel));
         }
         Self { pixels, rows, values, bands: bands.count() }
     }
@@ -60,6 +61,25 @@ impl Spectra {
     pub fn matrix(&self) -> ArrayView2<'_, f32> {
         ArrayView2::from_shape((self.pixels.len(), self.bands), &self.values)
             .expect("each pixel has a whole spectrum")
+    }
+}
+
+/// Copies `samples` of a frame into one spectrum after another. A few bands at a time, so that
+/// the frame is read in the order in which it lies in memory.
+fn transpose(frame: ArrayView2<f32>, bands: &[usize], samples: &[usize], spectra: &mut [f32]) {
+    const BLOCK: usize = 8;
+    let (width, frame) = (frame.ncols(), frame.to_slice().expect("a tile is in standard layout"));
+    let row = |band: usize| &frame[band * width..][..width];
+    let (blocks, rest) = bands.as_chunks::<BLOCK>();
+    for (index, block) in blocks.iter().enumerate() {
+        let rows = block.map(row);
+        for (spectrum, &sample) in spectra.chunks_exact_mut(bands.len()).zip(samples) {
+            spectrum[index * BLOCK..][..BLOCK].copy_from_slice(&rows.map(|row| row[sample]));
+        }
+    }
+    for (spectrum, &sample) in spectra.chunks_exact_mut(bands.len()).zip(samples) {
+        let tail = spectrum[blocks.len() * BLOCK..].iter_mut().zip(rest);
+        tail.for_each(|(value, &band)| *value = row(band)[sample]);
     }
 }
 

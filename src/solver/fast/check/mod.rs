@@ -20,7 +20,9 @@ pub use noise::NoiseCheck;
 
 /// A Gaussian's error stays within this many standard deviations for this share of samples.
 const INTERVAL: (f64, f64) = (1.96, 0.95);
-/// With fewer errors than this, the standard deviations are left as they are.
+/// The factor where nothing could be checked: about what real scenes need, for their heavy tails.
+pub const UNCHECKED: f32 = 1.3;
+/// Fewer errors than this count as no check.
 const LEAST_ERRORS: usize = 100;
 
 /// The outcome for one kind of damage.
@@ -33,7 +35,7 @@ pub struct Calibration {
 
 impl Default for Calibration {
     fn default() -> Self {
-        Self { factor: 1.0, verified: None }
+        Self { factor: UNCHECKED, verified: None }
     }
 }
 
@@ -86,7 +88,7 @@ impl Tally {
 fn factor(ratios: &[f64]) -> f64 {
     let mut inexact: Vec<f64> = ratios.iter().copied().filter(|&ratio| ratio > 0.0).collect();
     if inexact.len() < LEAST_ERRORS {
-        return 1.0;
+        return f64::from(UNCHECKED);
     }
     (quantile(&mut inexact, INTERVAL.1) / INTERVAL.0).clamp(0.1, 100.0)
 }

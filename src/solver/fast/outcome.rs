@@ -1,0 +1,145 @@
+//! Turns a tile's estimates into a [`Repair`], in the cube's units.
+
+use ndarray::{Array1, Array2, Array3, Axis, s};
+
+use super::damage::Damage;
+use super::elements::Spread;
+use super::gaps::{Point, inner, points};
+use super::model::Model;
+use super::rare;
+use super::spectra::Spectra;
+use super::stencil::Stencil;
+use super::subspace::{GUIDE, Signal, Subspace};
+use crate::cube::{Correction, Fill, Flag, Repair};
+
+/// Pixels that are expanded to all bands at a time, so that they stay in the cache.
+const CHUNK: usize = 256;
+
+/// A gap pixel's spectrum and its uncalibrated standard deviations, in standard units.
+pub struct GapFill {
+    pub values: Vec<f32>,
+    pub sigmas: Vec<f32>,
+}
+
+impl GapFill {
+    /// The stencil's mixture of spectra, plus the loop's `change` to its guide components.
+    pub fn new<'a>(
+        stencil: &Stencil,
+        spectrum: impl Fn(usize) -> &'a [f32],
+        change: &Point,
+        subspace: &Subspace,
+    ) -> Self {
+        let sources = || stencil.sources().iter().map(|&source| spectrum(source));
+        let mut values = vec![0.0; subspace.bands.count()];
+        let mut sigmas = values.clone();
+        stencil.mix(sources(), &mut values);
+        let vectors = points(subspace.guide.synthesis.view());
+        values.iter_mut().zip(vectors).for_each(|(value, vector)| *value += inner(vector, change));
+        stencil.sigmas(sources(), &values, &mut sigmas);
+        Self { values, sigmas }
+    }
+}
+
+/// A tile, once its pixels with some bands left have been filled.
+pub struct Outcome<'a> {
+    pub model: &'a Model,
+    pub subspace: &'a Subspace,
+    pub damage: &'a Damage,
+    pub spectra: &'a Spectra,
+}
+
+impl Outcome<'_> {
+    /// `changes` are the loop's to the guide image, if it ran on that.
+    pub fn fills(
+        &self,
+        spreads: &[Spread],
+        stencils: &[&Stencil],
+        changes: Option<&Array2<f32>>,
+    ) -> Vec<Fill> {
+        let mut fills =
+            Vec::with_capacity(spreads.len() + stencils.len() * self.subspace.bands.count());
+        let (bands, grid) = (&self.subspace.bands, self.damage.grid);
+        let fill =
+            |(line, sample): (usize, usize), band: usize, value: f32, sigma: f32, flag| Fill {
+                line: line as u32,
+                band: bands.index[band] as u32,
+                sample: sample as u32,
+                value: bands.restore(band, value),
+                sigma: bands.restore_deviation(band, sigma),
+                flag,
+            };
+        let factor = self.model.element_check.calibration.factor;
+        fills.extend(spreads.iter().map(|&Spread { pixel, band, sigma }| {
+            fill(
+                grid.position(pixel),
+                band,
+                self.spectra.get(pixel)[band],
+                factor * sigma,
+                Flag::FromBands,
+            )
+        }));
+        let factor = self.model.gap_check.calibration.factor;
+        for stencil in stencils {
+            let change =
+                changes.map_or([0.0; GUIDE], |changes| points(changes.view())[stencil.pixel]);
+            let GapFill { values, sigmas } =
+                GapFill::new(stencil, |at| self.spectra.get(at), &change, self.subspace);
+            let position = grid.position(stencil.pixel);
+            fills.extend(values.iter().zip(sigmas).enumerate().map(|(band, (&value, sigma))| {
+                fill(position, band, value, factor * sigma, Flag::FromNeighbours)
+            }));
+        }
+        fills
+    }
+
+    /// Takes `x`, indexed `[pixel, vector]`, for the denoised coefficients, and moves `fills` to
+    /// their expansion. `sigma` is a denoised sample's in each band.
+    pub fn denoised(
+        &self,
+        x: &Array2<f32>,
+        signal: &Signal,
+        sigma: &Array1<f32>,
+        mut fills: Vec<Fill>,
+    ) -> Repair {
+        let (Subspace { bands, mean, noise, .. }, grid) = (self.subspace, self.damage.grid);
+        for fill in &mut fills {
+            let band = bands.index.partition_point(|&index| index < fill.band as usize);
+            let pixel = fill.line as usize * grid.samples + fill.sample as usize;
+            let apart = signal.projection.synthesis.row(band).dot(&x.row(pixel));
+            fill.value = bands.restore(band, mean[band] + apart);
+            // The self-check's errors include the hidden sample's own noise, which the truth lacks.
+            let variance =
+                ((fill.sigma / bands.scale[band]).powi(2) - noise[band].powi(2)).max(0.0);
+            fill.sigma = bands.restore_deviation(band, (variance + sigma[band].powi(2)).sqrt());
+        }
+        let at = |(line, vector, sample)| x[[line * grid.samples + sample, vector]];
+        let coefficients = Array3::from_shape_fn((grid.lines, x.ncols(), grid.samples), at);
+        Repair { fills, coefficients: Some(coefficients), corrections: Vec::new() }
+    }
+
+    /// What restores the measured samples that lie too far from `x`'s expansion to be noise.
+    pub fn corrections(&self, x: &Array2<f32>, signal: &Signal, threshold: f32) -> Vec<Correction> {
+        let Subspace { bands, mean, noise, .. } = self.subspace;
+        let gains = noise.mapv(f32::recip);
+        let mut corrections = Vec::new();
+        for (chunk, pixels) in self.spectra.pixels.chunks(CHUNK).enumerate() {
+            let rows = s![chunk * CHUNK..chunk * CHUNK + pixels.len(), ..];
+            let mut residuals = &self.spectra.matrix().slice(rows) - mean;
+            let (x, synthesis) = (x.select(Axis(0), pixels), signal.projection.synthesis.t());
+            ndarray::linalg::general_mat_mul(-1.0, &x, &synthesis, 1.0, &mut residuals);
+            residuals *= &gains;
+            for (&pixel, mut row) in pixels.iter().zip(residuals.rows_mut()) {
+                self.damage.lacking(pixel).iter().for_each(|&band| row[band] = 0.0);
+                let (line, sample) = self.damage.grid.position(pixel);
+                rare::find(row.as_slice().expect("made in standard layout"), threshold, |band| {
+                    let value =
+                        (row[band] * noise[band] * bands.scale[band]).clamp(f32::MIN, f32::MAX);
+                    let [line, band, sample] =
+                        [line, bands.index[band], sample].map(|at| at as u32);
+                    corrections.push(Correction { line, band, sample, value });
+                });
+            }
+        }
+        corrections
+    }
+}
