@@ -12,7 +12,7 @@ mod tensors;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use crate::cube::{PixelKind, PixelMap, Region, Repair, Result, Tile, Trace};
+use crate::cube::{PixelMap, Region, Repair, Result, Tile, Trace};
 
 pub use detect::*;
 pub use device::{Device, DeviceChoice};
@@ -96,18 +96,7 @@ pub fn learn(
 /// Repairs the pixels `wanted` of a tile; the rest is context. `wanted` and the positions in the
 /// result count from the tile's corner, and coefficients cover the whole tile. Fills may come in
 /// any order, and any outside `wanted` are dropped. `index` picks the random stream.
-pub fn solve(
-    model: &Model,
-    tile: &Tile,
-    wanted: &Region,
-    index: u64,
-    settings: &Settings,
-    device: Device,
-) -> Result<(Repair, Trace)> {
-    solve_observed(model, tile, wanted, index, settings, device, None)
-}
-
-/// [`solve`], with an `observer` for the iterations of the paper's own methods.
+/// An `observer` is shown the iterations of the paper's own methods.
 pub fn solve_observed(
     model: &Model,
     tile: &Tile,
@@ -118,16 +107,4 @@ pub fn solve_observed(
     observer: Observer,
 ) -> Result<(Repair, Trace)> {
     guarded(|| fast::solve(model, tile, wanted, index, settings, device, observer))
-}
-
-/// Learns every part of a model, one after another on this thread.
-pub fn learn_all(sample: &Sample, settings: &Settings, device: Device) -> Result<Model> {
-    let mut parts = Vec::new();
-    for round in settings.rounds(sample.pixels.count(PixelKind::Gap) > 0) {
-        let earlier = Model::from_parts(&parts)?;
-        for part in round {
-            parts.push((part, learn(part, sample, &earlier, settings, device)?));
-        }
-    }
-    Model::from_parts(&parts)
 }

@@ -57,7 +57,7 @@ impl Denoiser {
             &parameters,
             settings.steps.min(places.len() / PIXELS_PER_STEP),
             settings.rate,
-            |_| {
+            || {
                 let crops = [(); BATCH].map(|()| {
                     let &(patch, pixel) = places.choose(rng).expect("there are usable pixels");
                     let (top, left) =

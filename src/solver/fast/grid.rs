@@ -32,7 +32,7 @@ impl Grid {
         }
     }
 
-    /// A square of at most `side` around `pixel`, moved inside, and each of its pixels in this grid.
+    /// A square of at most `side` around `pixel`, moved inside, and its pixels in this grid.
     pub fn square_around(self, pixel: usize, side: usize) -> (Self, Vec<usize>) {
         let square = Self { lines: side.min(self.lines), samples: side.min(self.samples) };
         let (top, left) = self.corner_around(pixel, square);

@@ -4,7 +4,8 @@
 //! |---|---|---|
 //! | Units, noise and bases | `bands`, `covariance`, `subspace` | `damage`, `spectra` |
 //! | Pixels with some bands left | `clusters`, `correlation` | `gaussian`, `elements` |
-//! | Pixels with none | `hiding`, `gap_network` | `stencil`, `gaps` |
+//! | Pixels with none | `hiding`, `gap_network` | `stencil`, `gaps`, `gap_features` |
+//! | Bands outside the model | | `lone_bands` |
 //! | The ADMM loop | `dictionary`, `denoiser` | `refine`, `rare` |
 //!
 //! `model` holds what is learned, `check` verifies it, `repair` puts the stages together, and
@@ -19,6 +20,7 @@ mod damage;
 mod denoiser;
 mod dictionary;
 mod elements;
+mod gap_features;
 mod gap_network;
 mod gaps;
 mod gaussian;

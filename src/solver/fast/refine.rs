@@ -20,7 +20,6 @@ const EXACT: f64 = 1e6;
 const GAP_SHRINKAGE: f64 = 0.3;
 /// The codes that a first estimate keeps, in standard deviations of the noise.
 const PILOT_THRESHOLD: f64 = 2.7;
-
 /// A later candidate, which has more iterations or an unusual share, must cut the error by this.
 const WORTHWHILE: f64 = 0.001;
 
@@ -199,7 +198,7 @@ impl LowRankStep for Networks<'_> {
     fn project(&mut self, target: &Tensor, _penalty: f64) -> Tensor {
         let Denoising { gaps, coder, networks, filler, nearest } = self.denoising;
         let extended = target.index_select(0, nearest);
-        // Each pass sees the image turned another way, so the loop averages over the turns for free.
+        // Each pass sees the image turned another way, so the loop averages over the turns.
         let passes = networks.iter().map(|network| {
             self.calls += 1;
             network.denoise(&extended, gaps.grid, Turn(self.calls * 3 % 8))

@@ -8,7 +8,7 @@ use rand_distr::StandardNormal;
 use crate::cube::{
     Fill, Flag, Mask, PixelKind, PixelMap, Repair, Result, Shape, Tile, Trace, stream,
 };
-use crate::solver::{Device, Model, Sample, Settings, learn_all, solve};
+use crate::solver::{Device, Model, Sample, Settings, learn, solve_observed};
 
 type Index = (usize, usize, usize);
 
@@ -65,8 +65,16 @@ fn repair(
     let (region, missing) = (shape.region(), Mask::from_array(lost.view()));
     let tile = Tile { pixels: pixels.crop(&region), region, values, missing };
     let sample = Sample { patches: vec![tile.clone()], duplicates: None, pixels, band_is_good };
-    let model = learn_all(&sample, settings, Device::Cpu)?;
-    let (repair, trace) = solve(&model, &tile, &tile.region, 0, settings, Device::Cpu)?;
+    let mut parts = Vec::new();
+    for part in settings.rounds(sample.pixels.count(PixelKind::Gap) > 0).concat() {
+        parts.push((
+            part,
+            learn(part, &sample, &Model::from_parts(&parts)?, settings, Device::Cpu)?,
+        ));
+    }
+    let model = Model::from_parts(&parts)?;
+    let (repair, trace) =
+        solve_observed(&model, &tile, &tile.region, 0, settings, Device::Cpu, None)?;
     Ok(Repaired { model, repair, trace, missing: tile.missing.count() })
 }
 
@@ -235,7 +243,8 @@ proptest! {
     ) {
         let ground = noisy(&planted((lines, kinds.len(), samples)), 0.05);
         let cube = Array3::from_shape_fn(ground.dim(), |(line, band, sample)| {
-            size * [0.0, 3.0, ground[[line, 0, sample]], ground[[line, band, sample]]][usize::from(kinds[band])]
+            let (duplicate, own) = (ground[[line, 0, sample]], ground[[line, band, sample]]);
+            size * [0.0, 3.0, duplicate, own][usize::from(kinds[band])]
         });
         let mut rng = stream(seed, "test damage", 0);
         let lost = |at: Index| at != (0, 0, 0) && (at.0 == 5 || rng.random_bool(damage));
@@ -245,6 +254,8 @@ proptest! {
             prop_assert!((fill.value / size).abs() < 50.0, "{:?}", fill);
             prop_assert!(fill.sigma > 0.0 && fill.sigma.is_finite(), "{:?}", fill);
         }
-        prop_assert!(!denoise || done.denoised(&settings).iter().all(|value| (value / size).abs() < 50.0));
+        if denoise {
+            prop_assert!(done.denoised(&settings).iter().all(|value| (value / size).abs() < 50.0));
+        }
     }
 }

@@ -9,13 +9,13 @@ const WARM_UP: f64 = 0.15;
 /// Gradients are cut to this length, since one odd pixel can give a huge one.
 const LONGEST_GRADIENT: f64 = 1.0;
 
-/// Minimises `loss`, which is given the step, with Adam on a one-cycle schedule. Returns the
+/// Minimises `loss` with Adam on a one-cycle schedule. Returns the
 /// weights, or nothing if there were no steps or training diverged.
 pub fn train(
     parameters: &Parameters,
     steps: usize,
     rate: f64,
-    mut loss: impl FnMut(usize) -> Tensor,
+    mut loss: impl FnMut() -> Tensor,
 ) -> Option<Vec<f32>> {
     let mut adam = parameters.adam(rate);
     for step in 0..steps {
@@ -24,7 +24,7 @@ pub fn train(
         adam.set_lr(
             rate * (done / WARM_UP).min(1.0) * (0.5 + 0.5 * (std::f64::consts::PI * falling).cos()),
         );
-        adam.backward_step_clip_norm(&loss(step), LONGEST_GRADIENT);
+        adam.backward_step_clip_norm(&loss(), LONGEST_GRADIENT);
     }
     Some(parameters.save()).filter(|weights| steps > 0 && weights.iter().all(|w| w.is_finite()))
 }
