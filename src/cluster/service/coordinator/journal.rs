@@ -179,6 +179,11 @@ mod tests {
     }
 
     #[test]
+    fn fuzz_journal() {
+        crate::formats::fuzz::run("journal", vec![written(3).1], |case: &[u8]| parse(case).is_ok());
+    }
+
+    #[test]
     fn replaced_records_are_compacted_away() {
         let (folder, _) = written(0);
         let mut journal = Journal::open(folder.path()).unwrap();
