@@ -5,12 +5,14 @@
 //! credible worker is to be had, the job waits a while for one, and then takes the blame.
 
 use super::progress::Step;
-use super::state::{Held, Standing};
+use super::state::{Attempts, Held, Standing};
 use super::{Action, Ending, JobId, LeaseId, Scheduler, TileChange, describe};
 use crate::cube::{Error, ErrorKind};
 
 /// So many workers failing one task are believed, even if a large cluster has others to try.
 const WITNESSES: usize = 16;
+/// How many different causes a verdict names, where no worker's word is better than another's.
+const CAUSES: usize = 3;
 
 impl Scheduler {
     pub(super) fn fail(&mut self, lease: LeaseId, error: Error) {
@@ -26,6 +28,9 @@ impl Scheduler {
         let attempts = job.open.entry(step).or_default();
         attempts.failed_by.insert(worker);
         attempts.failed_at = Some(self.now);
+        if attempts.causes.len() < CAUSES {
+            attempts.causes.insert(error.to_string());
+        }
         attempts.charged += u32::from(credible);
         if let Step::Solve(tile) = step
             && job.ready.contains(&step)
@@ -35,9 +40,10 @@ impl Scheduler {
 
         let job = &self.jobs[&id];
         let attempts = &job.open[&step];
-        let given_up = self.now - since >= self.policy.patience
-            && (attempts.failed_by.len() >= WITNESSES || self.fails_everywhere(id, step));
+        let given_up =
+            self.now - since >= self.policy.patience && self.fails_everywhere(step, attempts);
         let task = describe(&held.task);
+        let causes = Vec::from_iter(attempts.causes.iter().cloned()).join("; or ");
         let verdict = match kind {
             ErrorKind::Refused if credible || given_up => Some(error.clone()),
             ErrorKind::Refused if !self.has_untried_worker(step, attempts) => Some(error.clone()),
@@ -46,13 +52,15 @@ impl Scheduler {
                     self.survey_again(id);
                     None
                 } else {
-                    Some(Error::failed(format!("{task} keeps finding work damaged: {error}")))
+                    Some(Error::failed(format!("{task} keeps finding work damaged: {causes}")))
                 }
             }
             _ if attempts.charged >= self.policy.attempts => {
                 Some(Error::failed(format!("{task} failed {} times: {error}", attempts.charged)))
             }
-            _ => given_up.then(|| Error::failed(format!("{task} failed on every worker: {error}"))),
+            _ => {
+                given_up.then(|| Error::failed(format!("{task} failed on every worker: {causes}")))
+            }
         };
         match verdict {
             Some(verdict) => self.end(id, Ending::Failed(verdict)),
@@ -80,9 +88,9 @@ impl Scheduler {
         credible
     }
 
-    fn fails_everywhere(&self, job: JobId, step: Step) -> bool {
-        let mut able = self.workers.values().filter(|worker| worker.could_do(step));
-        able.all(|worker| worker.standing(step).failed_jobs.contains(&job))
+    fn fails_everywhere(&self, step: Step, attempts: &Attempts) -> bool {
+        let mut able = self.workers.iter().filter(|(_, worker)| worker.could_do(step));
+        attempts.failed_by.len() >= WITNESSES || able.all(|(id, _)| attempts.failed_by.contains(id))
     }
 
     fn survey_again(&mut self, id: JobId) {

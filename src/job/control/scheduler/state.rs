@@ -58,6 +58,7 @@ pub struct Attempts {
     pub leases: Vec<LeaseId>,
     pub failed_by: BTreeSet<WorkerId>,
     pub failed_at: Option<Duration>,
+    pub causes: BTreeSet<String>,
     /// Failures on workers that were otherwise sound.
     pub charged: u32,
     pub losses: u32,

@@ -52,7 +52,7 @@ impl Scheduler {
                 let (job, step) = (held.job, held.step);
                 if let Some(attempts) = self.jobs.get_mut(&job).and_then(|j| j.open.get_mut(&step))
                 {
-                    attempts.losses -= 1;
+                    attempts.losses = attempts.losses.saturating_sub(1);
                 }
                 self.refresh(job, step);
             }
@@ -88,7 +88,9 @@ impl Scheduler {
         let Some(attempts) = self.jobs.get_mut(&job).and_then(|job| job.open.get_mut(&step)) else {
             return;
         };
-        attempts.losses += 1;
+        // A worker that went on calling has only missed the grant, or its report was lost.
+        let heard = self.workers.get(&held.worker).map(|worker| worker.last_contact);
+        attempts.losses += u32::from(heard < Some(held.renewed + self.policy.lease / 2));
         if attempts.losses >= self.policy.losses {
             let error = Error::failed(format!(
                 "{} lost its worker {} times; see the workers' logs and memory limits",

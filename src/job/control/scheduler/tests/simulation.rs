@@ -226,7 +226,8 @@ impl Night {
         if self.fault(0.02) {
             return Err(Error::new(ErrorKind::OutOfMemory, "out of memory"));
         }
-        if self.fault(0.02) && self.mishaps.insert((lease.job, false)) {
+        let sound = self.lines[lease.job as usize].poison.is_none();
+        if sound && self.fault(0.02) && self.mishaps.insert((lease.job, false)) {
             return Err(Error::failed("a passing fault"));
         }
         let rots = self.fault(0.05) && self.mishaps.insert((lease.job, true));
@@ -254,8 +255,8 @@ impl Night {
                 (None, Ending::Done(_)) => assert!(line.finished),
                 (Some(tile), Ending::Failed(error)) => {
                     let message = error.to_string();
-                    let named = message.starts_with(&format!("tile {tile} failed"));
-                    assert!(named && message.ends_with("poison"), "{message}");
+                    let named = message.starts_with(&format!("tile {tile} "));
+                    assert!(named && message.contains("poison"), "{message}");
                 }
                 unexpected => panic!("{unexpected:?}"),
             }
