@@ -64,7 +64,8 @@ fn a_pod_that_cannot_start_ends_the_wait_with_its_reason() {
     };
     let impatient = "--set=kubernetes.start_timeout=1s";
     fails_with(&[impatient], "no nodes available");
-    kubelet.call(&[&submit, &["--seed=1"]]).is_refused(&["still running"]);
+    let other = ["submit", "/data/line.hdr", "-o", "/data/other.hdr", "--namespace=stuck"];
+    kubelet.call(&[&other, &SMALL]).is_refused(&["still running"]);
     kubelet.call(&[&["cancel"], &CAMPAIGN]).succeeds();
     fails_with(&[impatient, "--set=kubernetes.service_account=absent"], "\"absent\" not found");
     kubelet.call(&[&["cancel"], &CAMPAIGN]).succeeds();

@@ -41,15 +41,19 @@ fn a_campaign_outlives_a_requeued_worker_and_its_coordinators_wall_time() {
 
     let status = || site.call(&[&["status", "--campaign", &campaign, "--json"]]);
     poll("some tiles", || tiles(&status(), "done") > 20);
-    site.tool("scontrol", &["requeue", &queued(&site, &campaign, "workers", "%i")]);
+    let [coordinator, worker] =
+        ["coordinator", "workers"].map(|role| queued(&site, &campaign, role, "%i"));
+    site.tool("scontrol", &["requeuehold", &worker]);
     poll("the worker to hand back", || queued(&site, &campaign, "workers", "%T") == "PENDING");
     let before = status();
     let done = before.json()["jobs"][0]["tiles"]["done"].as_u64().unwrap();
     assert!(tiles(&before, "done") < tiles(&before, "total"), "the line is too short");
     assert_eq!(tiles(&before, "leased"), 0);
-    // This is the signal that the script asks for before its wall time.
-    site.tool("scancel", &["-b", "-s", "USR1", &queued(&site, &campaign, "coordinator", "%i")]);
+    let limit = |time| site.tool("scontrol", &["update", &format!("JobId={coordinator}"), time]);
+    limit("TimeLimit=1");
     poll("the requeue", || queued(&site, &campaign, "coordinator", "%T") == "PENDING");
+    limit("TimeLimit=60");
+    site.tool("scontrol", &["release", &worker]);
 
     let ended = site.call(&[&submit, &["--wait"]]);
     assert_eq!(ended.code, Some(1), "{}", ended.stderr);

@@ -93,7 +93,7 @@ fn totals(status: &Status) -> Value {
         "rate": status.tiles_per_second,
         "left": status.seconds_left.map(short_time),
         "uptime": short_time(status.uptime_seconds),
-        "workers": workers().filter(is_present).count(),
+        "workers": workers().filter(is_present).filter(|worker| worker.slots > 0).count(),
         "troubled": workers().filter_map(trouble).count(),
     })
 }

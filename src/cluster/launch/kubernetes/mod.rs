@@ -48,6 +48,12 @@ pub fn submit(
     if options.dry_run {
         return dry_run(folder, description, manifests);
     }
+    // An earlier cluster that no longer answers is no reason to refuse this one.
+    if let Some((place, name)) = started_from(&folder)
+        && watch::coordinator_is_active(&place, &name).unwrap_or(false)
+    {
+        return super::already_running(folder, &name, &description.jobs);
+    }
     place.pin().map_err(Error::refused)?;
     if watch::coordinator_is_active(&place, &name).map_err(Error::refused)? {
         return super::already_running(folder, &name, &description.jobs);
@@ -62,10 +68,19 @@ pub fn submit(
     Ok(super::started(folder, format!("{name}: created the Jobs {}", jobs.join(" and "))))
 }
 
+/// The campaign that `submit` last started from this folder, which must stay within reach.
+fn started_from(folder: &Path) -> Option<(Place, String)> {
+    let earlier = Campaign::open(folder).ok()?;
+    match earlier.launcher()? {
+        Launcher::Kubernetes(place) if place.is_pinned => {
+            Some((place.clone(), earlier.name().into()))
+        }
+        _ => None,
+    }
+}
+
 fn dry_run(folder: PathBuf, description: Description, manifests: Manifests) -> Result<Submitted> {
-    // A campaign that was started from this folder must stay within reach.
-    let started = |earlier: Campaign| matches!(earlier.launcher(), Some(Launcher::Kubernetes(place)) if place.is_pinned);
-    if !Campaign::open(&folder).is_ok_and(started) {
+    if started_from(&folder).is_none() {
         Campaign::create(&folder, description)?;
     }
     let secret = folder.join("secret.yaml");

@@ -34,6 +34,7 @@ impl Relay {
     }
 
     pub fn status(&self) -> Result<Value> {
+        self.obstacle.iter().for_each(|obstacle| tracing::warn!("{obstacle}"));
         serde_json::from_str(&self.run(&["status", "--json"])?).map_err(Error::failed)
     }
 }
