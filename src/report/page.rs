@@ -1,7 +1,6 @@
 //! One self-contained HTML page: a shell with the style, and a template that fills it.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use minijinja::{Environment, UndefinedBehavior, Value};
 use serde::Serialize;
@@ -47,11 +46,6 @@ fn to_value(json: serde_json::Value) -> Value {
 /// Writes a page or a picture so that it appears whole or not at all.
 pub fn publish(location: &Location, contents: impl AsRef<[u8]>) -> Result<()> {
     Store::open(&folder_of(location)?)?.put(&location.name(), contents.as_ref())
-}
-
-/// [`publish`] for a local file.
-pub fn save(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
-    publish(&Location::Local(path.into()), contents)
 }
 
 pub fn folder_of(location: &Location) -> Result<Location> {

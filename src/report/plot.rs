@@ -90,15 +90,20 @@ impl Plot {
         let all = || runs.iter().flatten().flatten();
         let across = span(all().map(|point| point.0), 0.01);
         let up = span(all().flat_map(|point| [point.1, point.2]), 0.05);
+        let up = if self.log_y { up.start.floor()..up.end.ceil() } else { up };
         let whole_steps = all().all(|point| point.0.fract() == 0.0);
         let x_tick =
             |&x: &f64| if whole_steps && x.fract() != 0.0 { String::new() } else { tick(x) };
-        let y_tick = |&y: &f64| tick(if self.log_y { 10f64.powf(y) } else { y });
+        let y_tick = |&y: &f64| match self.log_y {
+            true if (y - y.round()).abs() > 1e-6 => String::new(),
+            true => tick(10f64.powi(y.round() as i32)),
+            false => tick(y),
+        };
 
         let area = SVGBackend::with_string(svg, SIZE).into_drawing_area();
         let mut chart = (ChartBuilder::on(&area).margin(6).margin_right(16))
             .x_label_area_size(40)
-            .y_label_area_size(66)
+            .y_label_area_size(72)
             .build_cartesian_2d(across, up)?;
         (chart.configure_mesh().x_labels(6).y_labels(6).max_light_lines(0))
             .bold_line_style(RULE)
