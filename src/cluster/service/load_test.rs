@@ -11,7 +11,7 @@ use serde::Serialize;
 use tokio::task::JoinSet;
 
 use super::transport::Link;
-use super::wire::{VERSION, proto};
+use super::wire::{self, VERSION, proto};
 use super::worker::{SLOWEST_RENEWAL, Session};
 use super::{Address, Client, Target};
 use crate::cube::{Error, Iteration, Result, Shape, Tiling, Trace};
@@ -29,7 +29,7 @@ const IO_SHARE: usize = 10;
 #[derive(Serialize)]
 pub struct Measured {
     workers: usize,
-    tiles: usize,
+    tiles: u64,
     /// With the workers' calls made from this machine too.
     tiles_per_second: f64,
     tiles_per_coordinator_core_second: f64,
@@ -81,15 +81,17 @@ pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
         JobSpec::new(&place, &place, &config, false)
     });
     let specs = specs.collect::<Result<Vec<_>>>()?;
-    Client::new(target.clone())?.submit(&specs)?;
+    let client = Client::new(target.clone())?;
+    let ids = client.submit(&specs)?;
 
     let (tiles, solved) = (specs.len() * TILING.tiles(), Arc::new(AtomicUsize::new(0)));
-    super::runtime(1)?.block_on(async {
+    let (network, mut crew) = (super::runtime(1)?, JoinSet::new());
+    let (started, before, resident_mib) = network.block_on(async {
         let mut joined = Vec::new();
         for number in 0..workers {
             joined.push(join(&target, number).await?);
         }
-        let (mut crew, started, before) = (JoinSet::new(), Instant::now(), coordinator.usage()?.0);
+        let (started, before) = (Instant::now(), coordinator.usage()?.0);
         for (number, (link, session)) in joined.into_iter().enumerate() {
             let io = number.is_multiple_of(IO_SHARE).then_some(proto::Slot::Io);
             for slot in io.into_iter().chain([proto::Slot::Compute]) {
@@ -103,15 +105,22 @@ pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
                 crew.try_join_next().transpose().map_err(Error::failed)?.transpose()?;
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
-            resident_mib.push(coordinator.usage()?.1);
+            let (seconds, mib) = coordinator.usage()?;
+            tracing::info!(
+                "{tenth}0 %: the coordinator holds {mib} MiB, after {seconds} core-seconds"
+            );
+            resident_mib.push(mib);
         }
-        Ok(Measured {
-            workers,
-            tiles,
-            tiles_per_second: tiles as f64 / started.elapsed().as_secs_f64(),
-            tiles_per_coordinator_core_second: tiles as f64 / (coordinator.usage()?.0 - before),
-            resident_mib,
-        })
+        Ok::<_, Error>((started, before, resident_mib))
+    })?;
+    // Stragglers' second copies were counted above, so the coordinator's own books end the test.
+    let tiles = client.wait(&specs, ids)?.iter().map(|job| job.solves.tiles).sum();
+    Ok(Measured {
+        workers,
+        tiles,
+        tiles_per_second: tiles as f64 / started.elapsed().as_secs_f64(),
+        tiles_per_coordinator_core_second: tiles as f64 / (coordinator.usage()?.0 - before),
+        resident_mib,
     })
 }
 
@@ -141,10 +150,12 @@ async fn pretend(
     solved: Arc<AtomicUsize>,
 ) -> Result<()> {
     loop {
-        let Some(held) = session.take(&link, slot).await? else { continue };
-        session.report(&link, held.lease.id, &Ok(outcome(&held.lease.task))).await?;
-        let counts = slot == proto::Slot::Compute && !held.stop.load(Ordering::Relaxed);
-        solved.fetch_add(counts.into(), Ordering::Relaxed);
+        // Reading the job's settings is a worker's own cost, which would take this machine's time.
+        let request = proto::LeaseRequest { session: session.id, slot: slot.into() };
+        let answer = link.call(async |mut stub| stub.lease(request).await).await?;
+        let Some(grant) = answer.grant else { continue };
+        session.report(&link, grant.lease, &Ok(outcome(&wire::decode(&grant.task)?))).await?;
+        solved.fetch_add((slot == proto::Slot::Compute).into(), Ordering::Relaxed);
     }
 }
 
