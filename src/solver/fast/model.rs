@@ -185,7 +185,7 @@ impl Model {
         if let Some(schedule) =
             self.noise_check.as_ref().map(|it| it.schedule).or(self.gap_check.schedule)
         {
-            choose("iterations", schedule.iterations as f64);
+            choose("iteration_limit", schedule.iterations as f64);
             choose("sparse_share", schedule.sparse_share);
         }
         SelfCheck { elements: elements.verified, gaps: gaps.verified, choices }

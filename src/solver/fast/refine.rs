@@ -20,8 +20,8 @@ const EXACT: f64 = 1e6;
 const GAP_SHRINKAGE: f64 = 0.3;
 /// The codes that a first estimate keeps, in standard deviations of the noise.
 const PILOT_THRESHOLD: f64 = 2.7;
-/// A later candidate, which has more iterations or an unusual share, must cut the error by this.
-const WORTHWHILE: f64 = 0.001;
+/// The loop is cut short of its residuals only where that lowers the error by this share.
+const WORTH_CUTTING: f64 = 0.01;
 
 /// How to run the loop.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -52,8 +52,10 @@ impl Schedule {
                 // A case that converged sooner stays as it was.
                 let total: f64 =
                     cases.iter().map(|case| case[iterations.min(case.len()) - 1]).sum();
-                if total < best.0 * (1.0 - WORTHWHILE) {
-                    best = (total, Self { iterations, ..schedule });
+                let handicap = if iterations < schedule.iterations { WORTH_CUTTING } else { 0.0 };
+                let score = total + handicap * total.abs();
+                if score < best.0 {
+                    best = (score, Self { iterations, ..schedule });
                 }
             }
         }

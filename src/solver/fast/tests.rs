@@ -122,7 +122,7 @@ fn a_planted_low_rank_cube_is_recovered() {
     assert_eq!(done.repair.fills.len(), done.missing);
     let errors = [Flag::FromBands, Flag::FromNeighbours].map(|flag| done.error(flag, &truth));
     assert!(errors[0] < 1e-4 && errors[1] < 0.02, "{errors:?}");
-    assert!(!done.trace.iterations.is_empty());
+    assert!(done.trace.converged, "{:?}", done.trace);
 }
 
 #[test]
