@@ -69,7 +69,7 @@ pub fn run(args: Args) -> Result<()> {
     let config = args.job.layers()?.config()?;
     let spec = JobSpec::new(&args.input, &args.output, &config, args.job.overwrite)?;
     let mut monitor = args.http.map(|address| monitor(address, &args.guard)).transpose()?;
-    let summary = repair_watched(&spec, args.machine.resources(), monitor.as_mut())?;
+    let summary = repair(&spec, args.machine.resources(), monitor.as_mut())?;
     if args.json {
         console::print_json(&summary)
     } else {
@@ -81,11 +81,6 @@ pub fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-/// Runs a job with its progress on standard error, until it ends or a signal stops it.
-pub fn repair(spec: &JobSpec, resources: Resources) -> Result<Summary> {
-    repair_watched(spec, resources, None)
-}
-
 fn monitor(address: SocketAddr, options: &GuardOptions) -> Result<Monitor> {
     let guard = options.guard()?;
     let scheme = guard.scheme();
@@ -94,7 +89,8 @@ fn monitor(address: SocketAddr, options: &GuardOptions) -> Result<Monitor> {
     Ok(monitor)
 }
 
-fn repair_watched(
+/// Runs a job with its progress on standard error, until it ends or a signal stops it.
+fn repair(
     spec: &JobSpec,
     resources: Resources,
     mut monitor: Option<&mut Monitor>,
