@@ -21,14 +21,14 @@ fn leases(head: &Coordinator, name: &str) -> u64 {
     workers.rfind(|worker| worker["name"] == name).unwrap()["leases"].as_u64().unwrap()
 }
 
-/// Starts a worker, and lets it run in short slices until it is frozen with a lease in hand.
+/// Starts a worker, and lets it run in short slices until it is frozen with a tile in hand.
 fn frozen_holder(head: &Coordinator, name: &str) -> Process {
     let worker = head.worker(name);
     wait_until("a lease", || {
         worker.signal(Signal::CONT);
         head.metric("slots");
         worker.signal(Signal::STOP);
-        leases(head, name) > 0
+        head.metric("tiles{state=\"leased\"}") > 0.0
     });
     worker
 }
@@ -37,17 +37,19 @@ fn frozen_holder(head: &Coordinator, name: &str) -> Process {
 fn a_job_outlives_a_stalled_worker_a_killed_one_and_its_coordinator() {
     let folder = damaged_line();
     // With no I/O slot here, the job moves only while the test lets `porter` run.
-    let options = "--lease 2s --io-slots 0";
+    let options = "--lease 3s --io-slots 0";
     let head = Coordinator::start(&folder, options);
     let porter = head.spawn("worker --slots 0 --io --name porter");
     let client = queue(&head);
     wait_until("the first splits", || (0..2).all(|_| leases(&head, "porter") == 0));
     porter.signal(Signal::STOP);
     drop(frozen_holder(&head, "killed"));
+    wait_until("its lease to end", || head.metric("tiles{state=\"leased\"}") == 0.0);
     let stalled = frozen_holder(&head, "stalled");
     head.awaits("workers{state=\"lost\"}", 3);
+    let before = head.metric("tiles_solved_total") as u64;
     stalled.signal(Signal::CONT);
-    head.awaits("tiles_solved_total", 2);
+    head.awaits("tiles_solved_total", before + 1);
     stalled.signal(Signal::STOP);
     let solved = head.metric("tiles{state=\"done\"}");
 
