@@ -11,8 +11,11 @@ const NOISE: f32 = 100.0;
 /// Writes `line.hdr`: the truth with noise, a dead element and holes throughout.
 fn damaged(folder: &Folder, truth: &Array3<f32>, keys: &str) -> Array3<f32> {
     let mut cube = with_noise(truth, NOISE);
+    let (lines, _, samples) = truth.dim();
     for ((line, band, sample), value) in cube.indexed_iter_mut() {
-        if (band, sample) == (2, 5) || (line * 3 + sample * 7) % 23 == 4 {
+        // An empty pixel at the edge would lie outside the swath.
+        let inside = (1..lines - 1).contains(&line) && (1..samples - 1).contains(&sample);
+        if (band, sample) == (2, 5) || (inside && (line * 3 + sample * 7) % 23 == 4) {
             *value = f32::NAN;
         }
     }
@@ -39,9 +42,9 @@ fn two_workers_give_the_bytes_of_run_and_no_seams() {
     let _workers = [head.worker("first"), head.worker("second")];
     head.call(&format!("submit line.hdr -o shared.hdr --wait {job}")).succeeds();
     assert!(folder.bytes("shared.img") == folder.bytes("local.img"));
-    for worker in head.status()["workers"].as_array().unwrap() {
-        assert!(worker["solves"]["tiles"].as_u64().unwrap() > 0, "{worker}");
-    }
+    let status = head.status();
+    let solvers = status["workers"].as_array().unwrap().iter();
+    assert_eq!(solvers.filter(|it| it["solves"]["tiles"] != 0).count(), 2, "{status}");
 
     let errors = folder.read::<f32>("shared", DIM) - truth;
     let is_seam = |at: usize| at > TILE / 2 && (at + 2) % TILE < 4;

@@ -45,7 +45,7 @@ fn it_writes_every_experiment_scores_what_run_makes_and_resumes() {
         assert_eq!(text(&folder, &format!("out/{name}.csv")).lines().count(), 1 + rows, "{name}");
         assert!(page.contains(&format!("href=\"{name}.csv\"")));
     }
-    assert!(page.contains("42.49") && page.contains("At line 5 and sample 8"));
+    assert!(page.contains("42.49") && page.contains("At line 5 and sample 9"));
 
     let job = "--bad-mask data/1_bad.hdr --denoise --method lrs-pnp-dip --seed 1";
     folder.call(&format!("run data/1_damaged.hdr -o run.hdr {job} {brief}")).succeeds();

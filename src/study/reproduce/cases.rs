@@ -104,10 +104,13 @@ impl Case {
         let lost = self.lost.mapv(usize::from).sum_axis(Axis(1));
         let (lines, samples) = lost.dim();
         let rank = |&(y, x): &(usize, usize)| {
-            let near = |at: usize, length: usize| at.saturating_sub(2)..length.min(at + 3);
+            let within = |reach: usize| {
+                let near =
+                    |at: usize, end: usize| at.saturating_sub(reach)..end.min(at + reach + 1);
+                lost.slice(s![near(y, lines), near(x, samples)]).sum()
+            };
             let off_centre = y.abs_diff(lines / 2) + x.abs_diff(samples / 2);
-            let around = lost.slice(s![near(y, lines), near(x, samples)]).sum();
-            (lost[[y, x]], around, std::cmp::Reverse(off_centre))
+            ([0, 1, 2].map(within), std::cmp::Reverse(off_centre))
         };
         ndarray::indices(lost.dim()).into_iter().max_by_key(rank).unwrap_or_default()
     }
