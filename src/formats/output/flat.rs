@@ -14,7 +14,7 @@ use std::sync::{Mutex, PoisonError};
 use super::{Closing, Format, LAYERS_SUFFIX, Layout};
 use crate::cube::{Block, Error, Interleave, Metadata, Result};
 use crate::formats::array::{Placement, reorder};
-use crate::formats::store::{parent, remove_file, remove_folder, start_writeback, sync_path};
+use crate::formats::store::{parent, remove_file, start_writeback, sync_path};
 use crate::formats::zarr::{Group, GroupWriter, Version};
 use crate::formats::{Location, envi, npy, tiff};
 
@@ -129,11 +129,15 @@ impl Flat {
         if self.stage(layout, &plan)? != Stage::Absent {
             return Ok(());
         }
+        // Left from an output of ours that was deleted. Asking before the next check keeps a caller
+        // that stalls here from removing layers that have been finished meanwhile.
+        let has_old_layers = self.finished.group()?.is_owned_by(&layout.token)?;
         if self.is_occupied(&layout.token)? {
             return Err(self.taken());
         }
-        // Layers under their final name can only be left from an output of ours that was deleted.
-        remove_folder(&self.finished.layers)?;
+        if has_old_layers {
+            self.finished.group()?.remove()?;
+        }
         let data = write_start(&unfinished.data, &plan.head)?;
         if let Some(header) = &unfinished.header {
             write_start(header, envi::header_text(&layout.metadata)?.as_bytes())?;

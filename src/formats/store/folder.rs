@@ -140,7 +140,7 @@ pub fn remove_file(path: &Path) -> Result<()> {
     if_present(fs::remove_file(path)).map(drop).map_err(|cause| Error::io("remove", path, cause))
 }
 
-pub fn remove_folder(path: &Path) -> Result<()> {
+fn remove_folder(path: &Path) -> Result<()> {
     // A late writer can add a file while the folder is being emptied.
     const ATTEMPTS: usize = 5;
     let is_refilled = |outcome: &io::Result<_>| {

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-pub(super) use folder::{parent, remove_file, remove_folder, start_writeback, sync_path};
+pub(super) use folder::{parent, remove_file, start_writeback, sync_path};
 pub use location::Location;
 
 use crate::cube::{Error, Result};

@@ -138,6 +138,16 @@ fn an_output_with_a_part_gone_is_never_finished() {
 }
 
 #[test]
+fn a_job_whose_cube_was_deleted_replaces_its_own_layers() {
+    let scratch = Scratch::new();
+    finish(written(&scratch, "x.tif")).unwrap();
+    fs::remove_file(scratch.path("x.tif")).unwrap();
+    assert_eq!(output(&scratch, "x.tif").record(), Ok(None));
+    finish(written(&scratch, "x.tif")).unwrap();
+    assert_eq!(values::<i16>(scratch.open("x.tif")), cube());
+}
+
+#[test]
 fn a_full_disk_is_a_failure_that_names_the_file() {
     let scratch = Scratch::new();
     std::os::unix::fs::symlink("/dev/full", scratch.path("x.tif.a.unfinished-data")).unwrap();
