@@ -2,7 +2,7 @@
 
 use ndarray::{Array3, Axis, s};
 
-use super::common::{Folder, scene};
+use super::common::{Folder, QUICK, scene};
 use super::{DIM, damage, damaged_line, layer, spoil};
 
 #[test]
@@ -94,7 +94,7 @@ fn a_lookup_table_carries_elements_into_an_orthorectified_line() {
 fn likely_mistakes_get_a_warning_that_names_the_flag() {
     let (folder, truth) = damaged_line();
     let warning =
-        |call: &str| folder.call(&format!("run {call} -o out.hdr --overwrite")).succeeds().stderr;
+        |call: &str| folder.call(&format!("run {call} -o out.hdr --overwrite {QUICK}")).succeeds().stderr;
     assert!(!warning("line.hdr --bad-mask mask.hdr").contains("WARN"));
     assert!(warning("line.hdr --valid-mask mask.hdr").contains("use --bad-mask"));
     folder.write("clean", &truth, "");
@@ -112,7 +112,7 @@ fn flags_override_the_file_which_overrides_the_defaults() {
         .unwrap();
     let tiles = |options: &str| {
         let call =
-            format!("run line.hdr -o out.hdr --overwrite --json --config job.toml {options}");
+            format!("run line.hdr -o out.hdr --overwrite --json --config job.toml {QUICK} {options}");
         folder.call(&call).succeeds().json()["tiles"]["total"].clone()
     };
     assert_eq!(

@@ -2,7 +2,7 @@
 
 use ndarray::{Array3, Zip, s};
 
-use super::common::{Folder, scene};
+use super::common::{Folder, QUICK, scene};
 use super::{DIM, damage, damaged_line, layer, names, spoil};
 
 #[test]
@@ -49,7 +49,7 @@ fn neither_workers_nor_staging_nor_junk_under_the_mask_change_a_byte() {
     for method in ["", "--denoise --fills draw"] {
         let run = |input: &str, options: &str| {
             std::fs::remove_file(folder.path("out.hdr")).ok();
-            folder.call(&format!("run {input} -o out.hdr --overwrite --bad-mask mask.hdr --tile 24 {QUICK} {method} {options}", QUICK = super::common::QUICK)).succeeds();
+            folder.call(&format!("run {input} -o out.hdr --overwrite --bad-mask mask.hdr --tile 24 {QUICK} {method} {options}")).succeeds();
             let sigma = layer::<f32>(&folder, "out", "uncertainty").mapv(f32::to_bits);
             (folder.bytes("out.img"), layer::<u8>(&folder, "out", "flags"), sigma)
         };
@@ -162,7 +162,7 @@ fn a_bad_band_feeds_no_other_and_is_not_denoised() {
         folder
             .call(&format!(
                 "run {name}.hdr -o {name}2.hdr --bad-mask mask.hdr --denoise {}",
-                super::common::QUICK
+                QUICK
             ))
             .succeeds();
         let mut out = folder.read::<f32>(&format!("{name}2"), DIM);
@@ -235,7 +235,7 @@ fn odd_cubes_are_repaired_without_a_nan() {
             folder
                 .call(&format!(
                     "run line.hdr -o out.hdr --overwrite {option} {}",
-                    super::common::QUICK
+                    QUICK
                 ))
                 .succeeds();
             let out = folder.read::<f32>("out", cube.dim());

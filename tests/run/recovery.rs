@@ -13,7 +13,7 @@ use super::{damaged_line, files, layer, names, spoil};
 
 /// Long enough that a job is far from its end when its first strips are done.
 const LONG: (usize, usize, usize) = (1600, 12, 24);
-const JOB: &str = "run line.hdr --tile 16 --workers 1 --json";
+const JOB: &str = "run line.hdr --tile 16 --workers 1 --json --set fast.gaps.steps=4 --set fast.check.pixels=200";
 
 /// A folder with `line` and its undisturbed repair, `expected`.
 fn long_line() -> Folder {
