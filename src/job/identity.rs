@@ -1,6 +1,6 @@
 //! What makes two calls the same job.
 
-use xxhash_rust::xxh3::Xxh3;
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::{Config, Source};
 use crate::cube::{Error, Result};
@@ -9,13 +9,14 @@ use crate::formats::Location;
 /// A hash of the configuration, and of the sizes, times and headers of the input and its masks.
 ///
 /// Paths are no part of it, so a job can be carried on where its folder is mounted elsewhere.
+/// The files' hash can be had back from the two halves, for a version with more keys to compare.
 pub fn identity(config: &Config, source: &Source) -> Result<String> {
     let mut config = Config { work: Default::default(), ..config.clone() };
     config.damage.files_mut().for_each(|file| *file = Location::Local(Default::default()));
-    let mut hash = Xxh3::new();
-    hash.update(&serde_json::to_vec(&config).map_err(Error::failed)?);
+    let settings = xxh3_64(&serde_json::to_vec(&config).map_err(Error::failed)?);
+    let mut files = Xxh3::new();
     for input in source.inputs() {
-        hash.update(&input.fingerprint()?.to_le_bytes());
+        files.update(&input.fingerprint()?.to_le_bytes());
     }
-    Ok(format!("{:032x}", hash.digest128()))
+    Ok(format!("{:016x}{settings:016x}", files.digest() ^ settings))
 }

@@ -93,8 +93,9 @@ fn a_lookup_table_carries_elements_into_an_orthorectified_line() {
 #[test]
 fn likely_mistakes_get_a_warning_that_names_the_flag() {
     let (folder, truth) = damaged_line();
-    let warning =
-        |call: &str| folder.call(&format!("run {call} -o out.hdr --overwrite {QUICK}")).succeeds().stderr;
+    let warning = |call: &str| {
+        folder.call(&format!("run {call} -o out.hdr --overwrite {QUICK}")).succeeds().stderr
+    };
     assert!(!warning("line.hdr --bad-mask mask.hdr").contains("WARN"));
     assert!(warning("line.hdr --valid-mask mask.hdr").contains("use --bad-mask"));
     folder.write("clean", &truth, "");
@@ -111,8 +112,9 @@ fn flags_override_the_file_which_overrides_the_defaults() {
     std::fs::write(folder.path("job.toml"), "[tile]\nsize = 16\n[damage]\nbad_mask = 'mask.hdr'\n")
         .unwrap();
     let tiles = |options: &str| {
-        let call =
-            format!("run line.hdr -o out.hdr --overwrite --json --config job.toml {QUICK} {options}");
+        let call = format!(
+            "run line.hdr -o out.hdr --overwrite --json --config job.toml {QUICK} {options}"
+        );
         folder.call(&call).succeeds().json()["tiles"]["total"].clone()
     };
     assert_eq!(

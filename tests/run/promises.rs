@@ -160,10 +160,7 @@ fn a_bad_band_feeds_no_other_and_is_not_denoised() {
         cube.slice_mut(s![.., 5, ..]).mapv_inplace(|value| (value * scale).sin());
         folder.write(name, &cube, &format!("bbl = {{{}}}", bbl.join(",")));
         folder
-            .call(&format!(
-                "run {name}.hdr -o {name}2.hdr --bad-mask mask.hdr --denoise {}",
-                QUICK
-            ))
+            .call(&format!("run {name}.hdr -o {name}2.hdr --bad-mask mask.hdr --denoise {}", QUICK))
             .succeeds();
         let mut out = folder.read::<f32>(&format!("{name}2"), DIM);
         assert_eq!(
@@ -233,10 +230,7 @@ fn odd_cubes_are_repaired_without_a_nan() {
         folder.write("line", &cube, "");
         for option in ["", "--denoise"] {
             folder
-                .call(&format!(
-                    "run line.hdr -o out.hdr --overwrite {option} {}",
-                    QUICK
-                ))
+                .call(&format!("run line.hdr -o out.hdr --overwrite {option} {}", QUICK))
                 .succeeds();
             let out = folder.read::<f32>("out", cube.dim());
             assert!(out.iter().all(|value| value.is_finite()), "cube {number} {option}");

@@ -13,7 +13,8 @@ use super::{damaged_line, files, layer, names, spoil};
 
 /// Long enough that a job is far from its end when its first strips are done.
 const LONG: (usize, usize, usize) = (1600, 12, 24);
-const JOB: &str = "run line.hdr --tile 16 --workers 1 --json --set fast.gaps.steps=4 --set fast.check.pixels=200";
+const JOB: &str =
+    "run line.hdr --tile 16 --workers 1 --json --set fast.gaps.steps=4 --set fast.check.pixels=200";
 
 /// A folder with `line` and its undisturbed repair, `expected`.
 fn long_line() -> Folder {
@@ -119,7 +120,7 @@ fn whatever_is_damaged_in_the_work_store_is_made_again() {
 fn an_unfinished_output_that_was_deleted_is_written_again() {
     let folder = long_line();
     kill_at(&folder, 5, "");
-    let partial = names(&folder).into_iter().find(|name| name.contains("out.img")).unwrap();
+    let partial = names(&folder).into_iter().find(|name| name.ends_with("-data")).unwrap();
     fs::remove_file(folder.path(partial)).unwrap();
     carry_on(&folder);
 }

@@ -13,7 +13,7 @@ const MISSING: [u8; 3] = [255, 0, 255];
 
 /// Puts the strips' parts together, which must come in order.
 pub fn assemble(sights: &Sights, strips: &[StripLooks]) -> Result<QuickLooks> {
-    let mut views = sights.scopes.iter().enumerate().map(|(index, scope)| {
+    let pictures = sights.scopes.iter().enumerate().map(|(index, scope)| {
         let mut cells = Array2::<Cell>::default(scope.dim());
         for rows in strips.iter().map(|strip| &strip.rows[index]) {
             for ((row, column), part) in rows.cells.indexed_iter() {
@@ -29,8 +29,16 @@ pub fn assemble(sights: &Sights, strips: &[StripLooks]) -> Result<QuickLooks> {
                 };
             }
         }
-        view(scope, &cells)
+        (scope, cells)
     });
+    let pictures: Vec<_> = pictures.collect();
+    // One stretch for the three colours keeps them true, and one for all views keeps them alike.
+    let of_bands = |bands: std::ops::Range<usize>| {
+        let cells = pictures.iter().flat_map(|(_, cells)| cells);
+        Stretch::of(cells.flat_map(|cell| &cell.after[bands.clone()]).flatten().copied())
+    };
+    let stretches = [of_bands(0..3), of_bands(3..4)];
+    let mut views = pictures.iter().map(|(scope, cells)| view(scope, cells, stretches));
     let [red, green, blue, worst_band] = sights.bands;
     Ok(QuickLooks {
         colour_bands: [red, green, blue],
@@ -41,12 +49,10 @@ pub fn assemble(sights: &Sights, strips: &[StripLooks]) -> Result<QuickLooks> {
     })
 }
 
-fn view(scope: &Scope, cells: &Array2<Cell>) -> Result<View> {
-    let stretches: [Stretch; 4] =
-        std::array::from_fn(|band| Stretch::of(cells.iter().filter_map(|cell| cell.after[band])));
-    let colour = |bands: [usize; 3], values: fn(&Cell) -> [Option<f32>; 4]| {
+fn view(scope: &Scope, cells: &Array2<Cell>, [colours, worst]: [Stretch; 2]) -> Result<View> {
+    let colour = |bands: [usize; 3], stretch, values: fn(&Cell) -> [Option<f32>; 4]| {
         let shown = cells.map(|cell| bands.map(|band| values(cell)[band]));
-        Ok::<_, Error>(STANDARD.encode(colour_png(&shown, bands.map(|band| stretches[band]))?))
+        Ok::<_, Error>(STANDARD.encode(colour_png(&shown, stretch)?))
     };
     let grey = |level: &dyn Fn(&Cell) -> u8| {
         Ok::<_, Error>(STANDARD.encode(encode_png(
@@ -63,10 +69,10 @@ fn view(scope: &Scope, cells: &Array2<Cell>) -> Result<View> {
         step: scope.step,
         height: cells.nrows(),
         width: cells.ncols(),
-        colour_before: colour([0, 1, 2], |cell| cell.before)?,
-        colour_after: colour([0, 1, 2], |cell| cell.after)?,
-        band_before: colour([3; 3], |cell| cell.before)?,
-        band_after: colour([3; 3], |cell| cell.after)?,
+        colour_before: colour([0, 1, 2], colours, |cell| cell.before)?,
+        colour_after: colour([0, 1, 2], colours, |cell| cell.after)?,
+        band_before: colour([3; 3], worst, |cell| cell.before)?,
+        band_after: colour([3; 3], worst, |cell| cell.after)?,
         flags: grey(&|cell| cell.flag)?,
         sigma: grey(&|cell| (255.0 * cell.sigma / sigma_max).ceil() as u8)?,
         sigma_max,
@@ -98,13 +104,10 @@ impl Stretch {
     }
 }
 
-pub(super) fn colour_png(
-    pixels: &Array2<[Option<f32>; 3]>,
-    stretches: [Stretch; 3],
-) -> Result<Vec<u8>> {
+pub(super) fn colour_png(pixels: &Array2<[Option<f32>; 3]>, stretch: Stretch) -> Result<Vec<u8>> {
     let colour = |pixel: &[Option<f32>; 3]| match *pixel {
         [Some(red), Some(green), Some(blue)] => {
-            [stretches[0].level(red), stretches[1].level(green), stretches[2].level(blue)]
+            [red, green, blue].map(|value| stretch.level(value))
         }
         _ => MISSING,
     };

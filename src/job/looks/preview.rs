@@ -45,8 +45,6 @@ impl Preview {
     }
 
     pub fn png(&self) -> Result<Vec<u8>> {
-        let stretch =
-            |colour: usize| Stretch::of(self.pixels.iter().filter_map(|pixel| pixel[colour]));
-        colour_png(&self.pixels, [0, 1, 2].map(stretch))
+        colour_png(&self.pixels, Stretch::of(self.pixels.iter().flatten().flatten().copied()))
     }
 }

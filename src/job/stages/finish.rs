@@ -28,6 +28,8 @@ pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
                 .resume(session.layout()?)?
                 .ok_or_else(|| session.work.lacks("its unfinished output"))?;
             writer.finish(Some(closing))?;
+            let warning = record.summary.samples.warning(record.summary.denoised);
+            warning.iter().for_each(|warning| tracing::warn!("{warning}"));
             record.summary
         }
     };
