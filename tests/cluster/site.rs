@@ -64,7 +64,7 @@ pub fn start(folder: &Folder, line: &str) -> Process {
 
 /// The options of the usual job.
 pub fn job() -> String {
-    format!("--tile 16 {QUICK}")
+    format!("--tile 16 {QUICK} --set fast.elements.clusters=1 --set fast.check.pixels=0")
 }
 
 /// A folder with `line.hdr`, which has a dead element and a hole in every strip.
