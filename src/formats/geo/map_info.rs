@@ -120,7 +120,8 @@ pub fn write(grid: &Grid) -> Vec<(String, String)> {
         map_info += &format!(", rotation={}", spell_number(rotation));
     }
     let braced = |text: String| format!("{{{text}}}");
-    let code = grid.crs.epsg.filter(|_| known.is_none()).map(|code| code.to_string());
+    let code =
+        grid.crs.epsg.filter(|_| system::wkt(&grid.crs).is_none()).map(|code| code.to_string());
     let values = [Some(braced(map_info)), system::wkt(&grid.crs).map(braced), None, code];
     KEYS.into_iter().zip(values).filter_map(|(key, value)| Some((key.into(), value?))).collect()
 }
@@ -192,7 +193,7 @@ mod tests {
         #[test]
         fn a_written_grid_reads_back(
             width in 0.1..90.0, height in -90.0..90.0, rotation in -179.0..179.0,
-            epsg in prop::sample::select(vec![4326, 32611, 32755, 26917, 25832, 27700]),
+            epsg in prop::sample::select(vec![4326, 32611, 32755, 26917, 25832, 27700, 30999]),
         ) {
             let crs = Crs { epsg: Some(epsg), ..Crs::default() };
             let grid = Grid { transform: transform([5e5, 4e6], [width, height], rotation), crs };

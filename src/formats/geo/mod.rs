@@ -1,4 +1,4 @@
-//! Georeferencing, as far as it can be translated without a database of coordinate systems.
+//! Georeferencing, and its translation between formats.
 
 pub mod map_info;
 pub mod system;

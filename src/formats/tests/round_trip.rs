@@ -123,6 +123,15 @@ fn every_grid_that_a_format_can_hold_stays_in_place() {
 }
 
 #[test]
+fn a_national_grids_code_is_spelled_out_for_envi() {
+    let (scratch, mut metadata) = (Scratch::new(), described());
+    metadata.grid.as_mut().unwrap().crs.epsg = Some(27700);
+    scratch.save("a.tif", &metadata);
+    assert_eq!(scratch.convert("a.tif", "b.hdr"), [""; 0]);
+    assert!(scratch.text("b.hdr").contains(r#"PARAMETER["false_northing",-100000]"#));
+}
+
+#[test]
 fn a_warning_names_what_cannot_be_kept() {
     let (scratch, mut metadata) = (Scratch::new(), described());
     metadata.grid.as_mut().unwrap().transform[2] = 0.5;
