@@ -72,7 +72,7 @@ fn the_page_follows_a_job_through_a_lost_worker_to_its_end() {
         "{metrics}"
     );
     site.call(&[&["report", "out.hdr", "-o", "report.html"]]).succeeds();
-    assert!(site.text("report.html").replace(',', "").contains(&format!("Tiles: {total} in all")));
+    assert!(site.text("report.html").replace(',', "").contains(&format!("Of {total} tiles")));
 }
 
 #[test]
