@@ -96,11 +96,6 @@ impl Block {
             .permuted_axes(axes)
     }
 
-    /// The same samples in another order.
-    pub fn interleaved(&self, interleave: Interleave) -> Self {
-        with_number!(self.data_type, T => Self::from_array(self.view::<T>(), interleave))
-    }
-
     /// The samples as floats in standard layout, indexed `[line, band, sample]`.
     pub fn to_f32(&self) -> Array3<f32> {
         let mut values = Array3::zeros(self.shape.dim());

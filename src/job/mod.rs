@@ -33,7 +33,7 @@ use lazy::{Lazy, lock};
 pub use looks::{QuickLooks, Spectrum, View, colour_bands, encode_png};
 pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts};
 pub use room::free_bytes;
-pub use source::{Frames, Lookup, Source};
+pub use source::{Frames, Source};
 pub use spec::{JobSpec, stem};
 pub use task::{Outcome, Plan, Task, TileReport};
 pub use work::preview;

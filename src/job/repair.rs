@@ -32,9 +32,7 @@ pub fn solve_tile(
         tile.missing.iter().any(|(line, _, sample)| is_wanted(line, sample))
     };
     let (mut repair, trace) = match has_work {
-        true => {
-            solver::solve_observed(model, tile, &wanted, index as u64, settings, device, observer)?
-        }
+        true => solver::solve(model, tile, &wanted, index as u64, settings, device, observer)?,
         false => (Repair::default(), Trace::default()),
     };
 

@@ -10,6 +10,9 @@ use super::{Config, Source, detection, empty_pixels, swath};
 use crate::cube::{Error, Mask, PixelKind, PixelMap, Region, Result, Tile, Tiling};
 use crate::solver::{Part, Sample};
 
+/// Measured pixels that a tile sees on the far side of the thickest gap.
+const BEYOND_GAP: usize = 4;
+
 /// What every later stage knows of a line without reading it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Survey {
@@ -62,6 +65,8 @@ impl Survey {
 
         let solver = config.solver();
         let (pitch, overlap) = solver.tile_size();
+        // A tile must see across a gap that lies on its edge, or it would fill from one side.
+        let overlap = overlap.max(swath::thickest_gap(&pixels) + BEYOND_GAP);
         let regions = solver.sample_regions(&pixels, metadata.shape.bands);
         let duplicates = (regions.iter())
             .map(|region| Ok(source.lookup(&region.window(1))?.map(|lookup| lookup.duplicates)))

@@ -117,6 +117,22 @@ fn leave_wide_gaps(pixels: &mut PixelMap, side: usize) {
     }
 }
 
+/// The side of the largest square that fits into a gap that will be filled.
+pub fn thickest_gap(pixels: &PixelMap) -> usize {
+    let (lines, samples) = pixels.dim();
+    // The largest square whose lower right corner is at each sample of a line, after one zero.
+    let (mut above, mut here, mut thickest) = (vec![0; samples + 1], vec![0; samples + 1], 0);
+    for line in 0..lines {
+        for sample in 0..samples {
+            let side = 1 + here[sample].min(above[sample]).min(above[sample + 1]);
+            here[sample + 1] = if pixels.get(line, sample) == Gap { side } else { 0 };
+            thickest = thickest.max(here[sample + 1]);
+        }
+        std::mem::swap(&mut above, &mut here);
+    }
+    thickest
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

@@ -97,7 +97,7 @@ pub fn learn(
 /// result count from the tile's corner, and coefficients cover the whole tile. Fills may come in
 /// any order, and any outside `wanted` are dropped. `index` picks the random stream.
 /// An `observer` is shown the iterations of the paper's own methods.
-pub fn solve_observed(
+pub fn solve(
     model: &Model,
     tile: &Tile,
     wanted: &Region,

@@ -211,6 +211,18 @@ fn the_error_at_seams_is_no_worse_than_without_them() {
 }
 
 #[test]
+fn a_thick_gap_on_a_seam_is_filled_from_both_sides() {
+    let (folder, truth) = (Folder::new(), scene(DIM));
+    let bad = Array3::from_shape_fn(DIM, |(line, _, _)| u8::from((22..36).contains(&line)));
+    folder.write("line", &spoil(&truth, &bad, f32::NAN), "");
+    let [seams, whole] = [24, 64].map(|tile| {
+        folder.call(&format!("run line.hdr -o t{tile}.hdr --tile {tile} {QUICK}")).succeeds();
+        (folder.read::<f32>(&format!("t{tile}"), DIM) - &truth).pow2().sum()
+    });
+    assert!(seams < 1.05 * whole, "{seams} at seams, {whole} without");
+}
+
+#[test]
 fn odd_cubes_are_repaired_without_a_nan() {
     let folder = Folder::new();
     let constant = Array3::from_elem((12, 6, 12), 3.0f32);

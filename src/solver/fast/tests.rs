@@ -8,7 +8,7 @@ use rand_distr::StandardNormal;
 use crate::cube::{
     Fill, Flag, Mask, PixelKind, PixelMap, Repair, Result, Shape, Tile, Trace, stream,
 };
-use crate::solver::{Device, Model, Sample, Settings, learn, solve_observed};
+use crate::solver::{Device, Model, Sample, Settings, learn, solve};
 
 type Index = (usize, usize, usize);
 
@@ -73,8 +73,7 @@ fn repair(
         ));
     }
     let model = Model::from_parts(&parts)?;
-    let (repair, trace) =
-        solve_observed(&model, &tile, &tile.region, 0, settings, Device::Cpu, None)?;
+    let (repair, trace) = solve(&model, &tile, &tile.region, 0, settings, Device::Cpu, None)?;
     Ok(Repaired { model, repair, trace, missing: tile.missing.count() })
 }
 
