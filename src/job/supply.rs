@@ -68,18 +68,20 @@ impl Direct {
     pub fn split(
         &self,
         strip: usize,
-        mut stage: impl FnMut(usize, &Tile) -> Result<()>,
+        mut stage: impl FnMut(usize, &Tile, &mut Vec<f32>) -> Result<()>,
     ) -> Result<()> {
         let tiling = &self.survey.tiling;
         let tiles = tiling.tiles_of(strip..strip + 1);
         let block = lock(&self.spare_blocks).pop().unwrap_or_default();
         let frames =
             self.source.read_into(&tiling.shape.frames(tiling.padded(tiles.start).lines), block)?;
+        let mut buffer = lock(&self.spare_values).pop().unwrap_or_default();
         for index in tiles {
             let tile = self.cut(index, &[&frames]);
-            stage(index, &tile)?;
+            stage(index, &tile, &mut buffer)?;
             self.release(index, tile)?;
         }
+        lock(&self.spare_values).push(buffer);
         self.recycle(frames.block);
         Ok(())
     }
@@ -120,11 +122,12 @@ pub struct Staged {
     work: WorkStore,
     survey: Arc<Survey>,
     tiles: TileShelf,
+    spare_values: Mutex<Vec<Vec<f32>>>,
 }
 
 impl Staged {
     pub fn new(work: WorkStore, survey: Arc<Survey>) -> Result<Self> {
-        Ok(Self { tiles: work.tiles(&survey)?, work, survey })
+        Ok(Self { tiles: work.tiles(&survey)?, work, survey, spare_values: Mutex::default() })
     }
 }
 
@@ -132,18 +135,21 @@ impl Supply for Staged {
     fn patches(&self) -> Result<Vec<Tile>> {
         let shelf = self.work.sample(&self.survey)?;
         let patch = |index| {
-            shelf.get(index, &self.survey.pixels)?.ok_or_else(|| self.work.lacks("the sample"))
+            shelf
+                .get(index, &self.survey.pixels, Vec::new())?
+                .ok_or_else(|| self.work.lacks("the sample"))
         };
         (0..self.survey.regions.len()).map(patch).collect()
     }
 
     fn tile(&self, index: usize) -> Result<Tile> {
-        self.tiles
-            .get(index, &self.survey.pixels)?
-            .ok_or_else(|| self.work.lacks(format!("tile {index}")))
+        let buffer = lock(&self.spare_values).pop().unwrap_or_default();
+        let tile = self.tiles.get(index, &self.survey.pixels, buffer)?;
+        tile.ok_or_else(|| self.work.lacks(format!("tile {index}")))
     }
 
-    fn release(&self, index: usize, _tile: Tile) -> Result<()> {
+    fn release(&self, index: usize, tile: Tile) -> Result<()> {
+        lock(&self.spare_values).push(tile.values.into_raw_vec_and_offset().0);
         self.tiles.remove(index)
     }
 }

@@ -19,7 +19,7 @@ pub fn take_stock(session: &Session, assignment: &Assignment) -> Result<Plan> {
         shelf.describe()?;
         for (index, patch) in survey.read_patches(&*session.source()?)?.iter().enumerate() {
             assignment.go_on()?;
-            shelf.put(index, patch)?;
+            shelf.put(index, patch, &mut Vec::new())?;
         }
     }
 

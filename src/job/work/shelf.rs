@@ -2,18 +2,21 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array3, ArrayView3, s};
+use crc32c::crc32c;
+use ndarray::{Array3, ArrayViewMut3, s};
 use zarrs::array::codec::Crc32cCodec;
-use zarrs::array::{
-    Array, ArrayBuilder, ArrayBytes, ArrayError, CodecOptions, FillValue, data_type,
-};
+use zarrs::array::{Array, ArrayBuilder, ArrayError, FillValue, data_type};
 
 use super::{TileResult, seal};
 use crate::cube::{Error, Mask, PixelMap, Region, Result, Shape, Tile};
 use crate::formats::Store;
 
 /// Tiles as `[tile, line, band, sample]`, each padded with NaN to the size of the largest.
+///
+/// A chunk is its samples and their CRC, so it is written and read in place: the codecs of zarrs
+/// would copy it several times, into fresh memory, which costs more than many a solve.
 pub struct TileShelf {
+    store: Store,
     array: Array<Store>,
     regions: Vec<Region>,
     slot: Shape,
@@ -41,54 +44,68 @@ impl TileShelf {
                 .dimension_names(Some(["tile", "y", "band", "x"]))
                 .build(Arc::new(store.clone()), &format!("/{key}"))
                 .map_err(Error::failed)?;
-        Ok(Self { array, regions, slot })
+        Ok(Self { store: store.clone(), array, regions, slot })
     }
 
     pub fn describe(&self) -> Result<()> {
         self.array.store_metadata().map_err(Error::failed)
     }
 
-    pub fn put(&self, index: usize, tile: &Tile) -> Result<()> {
-        let (lines, samples) = tile.region.dim();
-        let mut slot = Array3::from_elem(self.slot.dim(), f32::NAN);
+    /// Works in the memory of `buffer`.
+    pub fn put(&self, index: usize, tile: &Tile, buffer: &mut Vec<f32>) -> Result<()> {
+        let ((lines, samples), count) = (tile.region.dim(), self.slot.count());
+        buffer.resize(count + 1, 0.0);
+        let mut slot = ArrayViewMut3::from_shape(self.slot.dim(), &mut buffer[..count])
+            .expect("the buffer has that size");
         slot.slice_mut(s![..lines, .., ..samples]).assign(&tile.values);
+        slot.slice_mut(s![..lines, .., samples..]).fill(f32::NAN);
+        slot.slice_mut(s![lines.., .., ..]).fill(f32::NAN);
         tile.missing.iter().for_each(|index| slot[index] = f32::NAN);
-        let bytes = ArrayBytes::new_flen(bytemuck::cast_slice(
-            slot.as_slice().expect("a new array is contiguous"),
-        ));
-        // A tile with no data must be stored too, or its absence would prove nothing.
-        let options = CodecOptions::default().with_store_empty_chunks(true);
-        self.array.store_chunk_opt(&[index as u64, 0, 0, 0], bytes, &options).map_err(Error::failed)
+        let chunk: &mut [u8] = bytemuck::cast_slice_mut(buffer);
+        let (values, checksum) = chunk.split_at_mut(4 * count);
+        checksum.copy_from_slice(&crc32c(values).to_le_bytes());
+        self.store.put(&self.key(index), chunk)
     }
 
-    /// Gives nothing for a tile that is absent or damaged.
-    pub fn get(&self, index: usize, pixels: &PixelMap) -> Result<Option<Tile>> {
-        let chunk: Option<Vec<f32>> =
-            sound(self.array.retrieve_chunk_if_exists(&[index as u64, 0, 0, 0]))?;
-        let Some(slot) =
-            chunk.as_ref().and_then(|chunk| ArrayView3::from_shape(self.slot.dim(), chunk).ok())
-        else {
+    /// Gives the tile in the memory of `buffer`, or nothing for one that is absent or damaged.
+    pub fn get(
+        &self,
+        index: usize,
+        pixels: &PixelMap,
+        mut buffer: Vec<f32>,
+    ) -> Result<Option<Tile>> {
+        let chunk = self.store.get(&self.key(index))?.unwrap_or_default();
+        let Some((slot, _)) = chunk.split_last_chunk().filter(|(slot, checksum)| {
+            slot.len() == 4 * self.slot.count() && crc32c(slot).to_le_bytes() == **checksum
+        }) else {
             return Ok(None);
         };
         let region = self.regions[index].clone();
-        let (lines, samples) = region.dim();
-        let mut values = slot.slice(s![..lines, .., ..samples]).as_standard_layout().into_owned();
-        let mut missing = Mask::empty(Shape::from_dim(values.dim()));
-        for (at, mut row) in values.rows_mut().into_iter().enumerate() {
-            if row.fold(false, |any, value| any | value.is_nan()) {
+        let shape = region.window(self.slot.bands).shape();
+        buffer.resize(shape.count(), 0.0);
+        let mut missing = Mask::empty(shape);
+        let rows = buffer.chunks_mut(shape.samples).zip(slot.chunks(4 * self.slot.samples));
+        for (at, (row, stored)) in rows.enumerate() {
+            bytemuck::cast_slice_mut(row).copy_from_slice(&stored[..4 * shape.samples]);
+            if row.iter().fold(false, |any, value| any | value.is_nan()) {
                 for (sample, value) in
                     row.iter_mut().enumerate().filter(|(_, value)| value.is_nan())
                 {
-                    missing.insert(at / self.slot.bands, at % self.slot.bands, sample);
+                    missing.insert(at / shape.bands, at % shape.bands, sample);
                     *value = 0.0;
                 }
             }
         }
+        let values = Array3::from_shape_vec(shape.dim(), buffer).expect("the buffer has that size");
         Ok(Some(Tile { pixels: pixels.crop(&region), region, values, missing }))
     }
 
     pub fn remove(&self, index: usize) -> Result<()> {
-        self.array.erase_chunk(&[index as u64, 0, 0, 0]).map_err(Error::failed)
+        self.store.delete(&self.key(index))
+    }
+
+    fn key(&self, index: usize) -> String {
+        self.array.chunk_key(&[index as u64, 0, 0, 0]).as_str().into()
     }
 }
 
@@ -136,5 +153,39 @@ fn sound<T>(chunk: Result<Option<T>, ArrayError>) -> Result<Option<T>> {
     match chunk {
         Err(ArrayError::StorageError(cause)) => Err(Error::failed(cause)),
         chunk => Ok(chunk.ok().flatten()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::Location;
+
+    #[test]
+    fn zarrs_reads_a_staged_tile_and_a_changed_one_counts_as_absent() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(&Location::Local(folder.path().into())).unwrap();
+        let regions =
+            vec![Region { lines: 0..2, samples: 0..3 }, Region { lines: 1..2, samples: 1..3 }];
+        let (region, pixels) = (regions[1].clone(), PixelMap::new(2, 3));
+        let values = ndarray::array![[[7.0, 0.0]]];
+        let missing = Mask::from_array(values.mapv(|value| value == 0.0).view());
+        let tile = Tile { pixels: pixels.crop(&region), region, values, missing };
+        let shelf = TileShelf::new(&store, "tiles", regions, 1).unwrap();
+        shelf.describe().unwrap();
+        shelf.put(1, &tile, &mut vec![5.0; 20]).unwrap();
+        assert_eq!(shelf.get(1, &pixels, vec![5.0; 20]).unwrap(), Some(tile));
+        assert_eq!(shelf.get(0, &pixels, Vec::new()).unwrap(), None);
+
+        let array = Array::open(Arc::new(store.clone()), "/tiles").unwrap();
+        let chunk: Vec<f32> = array.retrieve_chunk(&[1, 0, 0, 0]).unwrap();
+        assert!(
+            chunk[0] == 7.0 && chunk.len() == 6 && chunk[1..].iter().all(|value| value.is_nan())
+        );
+
+        let mut bytes = store.get(&shelf.key(1)).unwrap().unwrap();
+        bytes[0] ^= 1;
+        store.put(&shelf.key(1), &bytes).unwrap();
+        assert_eq!(shelf.get(1, &pixels, Vec::new()).unwrap(), None);
     }
 }

@@ -185,7 +185,7 @@ mod tests {
             let lost = Defects::new(damage, SHAPE, 5).mask(0..200).count() as f64;
             assert!((lost / SHAPE.count() as f64 - share).abs() < 0.02, "{damage:?} lost {lost}");
         }
-        assert!(Defects::new(none, SHAPE, 5).mask(0..200).is_empty());
+        assert_eq!(Defects::new(none, SHAPE, 5).mask(0..200).count(), 0);
     }
 
     #[test]
