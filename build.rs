@@ -17,8 +17,13 @@ fn main() -> Result<(), Box<dyn Error>> {
     // An installed tree carries its libraries with it, and looks there first.
     run_path(Path::new("$ORIGIN/../lib/swathmend"));
     run_path(&torch);
+    // PyTorch's wheel holds MKL under BLAS's names, and must come first to get its own routines:
+    // with OpenBLAS's in their place, its batched products crash.
+    println!("cargo::rustc-link-lib=torch_cpu");
     link_lapack(&torch)?;
+    println!("cargo::rustc-check-cfg=cfg(linked_with_cuda)");
     if torch.join("libtorch_cuda.so").exists() {
+        println!("cargo::rustc-cfg=linked_with_cuda");
         // No symbol of it is called by name, so the linker would drop it, and the GPUs with it.
         println!("cargo::rustc-link-arg=-Wl,--push-state,--no-as-needed,-ltorch_cuda,--pop-state");
     }

@@ -38,7 +38,7 @@ impl DeviceChoice {
             Self::Auto if gpus > 0 => Ok((0..gpus).map(Device::Cuda).collect()),
             Self::Auto => Ok(vec![Device::Cpu]),
             Self::Only(Device::Cuda(index)) if index >= gpus => {
-                let reason = if tch::utils::has_cuda() {
+                let reason = if cfg!(linked_with_cuda) {
                     format!("{gpus} GPUs are visible; check the driver and CUDA_VISIBLE_DEVICES")
                 } else {
                     "this build's libtorch has no CUDA; build with `scripts/build --cuda`".into()
