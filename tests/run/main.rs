@@ -4,6 +4,7 @@
 mod common;
 mod declaring;
 mod layout;
+mod planning;
 mod promises;
 mod recovery;
 mod refusals;

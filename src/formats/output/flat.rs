@@ -11,10 +11,10 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use super::{Closing, Format, LAYERS_SUFFIX, Layout};
+use super::{Closing, Format, LAYERS_SUFFIX, Layout, uncached};
 use crate::cube::{Block, Error, Interleave, Metadata, Result};
 use crate::formats::array::{Placement, reorder};
-use crate::formats::store::{parent, remove_file, start_writeback, sync_path};
+use crate::formats::store::{parent, remove_file, sync_path};
 use crate::formats::zarr::{Group, GroupWriter, Version};
 use crate::formats::{Location, envi, npy, tiff};
 
@@ -259,8 +259,7 @@ impl FlatWriter {
             let offset = (head.len()
                 + whole.at([first_line, band, 0]).start * block.data_type().size())
                 as u64;
-            data.write_all_at(bytes, offset).map_err(|cause| self.cannot_write(cause))?;
-            start_writeback(data, offset, bytes.len());
+            uncached::write_at(data, bytes, offset).map_err(|cause| self.cannot_write(cause))?;
         }
         Ok(())
     }

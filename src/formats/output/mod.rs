@@ -2,6 +2,7 @@
 
 mod flat;
 mod losses;
+mod uncached;
 mod writer;
 
 use std::path::{Path, PathBuf};

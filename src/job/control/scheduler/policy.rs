@@ -58,7 +58,7 @@ impl Policy {
     /// Threads cannot vanish, and each strip in flight is held in memory.
     pub fn local() -> Self {
         Self {
-            spare_strips: 3,
+            spare_strips: 4,
             tiles_per_slot: 1,
             retry_delay: Duration::from_millis(200),
             ..Self::cluster(Duration::MAX, 1)
