@@ -76,7 +76,8 @@ pub fn run(args: Args) -> Result<()> {
         console::print(summary::text(&summary))
     }?;
     if args.report {
-        tracing::info!("the report is {}", report::write_beside(&spec.output)?);
+        let page = report::write_beside(&spec.output)?;
+        tracing::info!("the report is {page}");
     }
     Ok(())
 }

@@ -55,7 +55,7 @@ fn a_finished_output_needs_no_lock_and_an_unfinished_one_does() {
         blocked.stderr
     );
     std::fs::remove_dir(&obstacle).unwrap();
-    assert_eq!(folder.call(&format!("{line} --report")).succeeds().json()["tiles"]["reused"], 0);
+    assert_eq!(folder.call(&format!("{line} --report -q")).succeeds().json()["tiles"]["reused"], 0);
     assert!(folder.path("out.hdr.report.html").exists());
     std::fs::create_dir(&obstacle).unwrap();
     assert_eq!(folder.call(&line).succeeds().json()["tiles"]["reused"], TILES);
