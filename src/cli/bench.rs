@@ -10,7 +10,7 @@ use super::signals::stop_on_signal;
 use crate::cube::{Error, Result, Shape};
 use crate::formats::Location;
 use crate::job::JobSpec;
-use crate::job::trial::{self, Measured};
+use crate::job::estimate::{self, Measured};
 use crate::solver::Method;
 use crate::study::degrade::Degradation;
 use crate::study::synthetic::{Damage, Scene};
@@ -80,7 +80,7 @@ pub fn run(args: Args) -> Result<()> {
         tracing::info!("timing {} --denoise", if denoise { "with" } else { "without" });
         config.denoise = denoise;
         let spec = JobSpec::new(&degradation.output, &place.join("out.hdr"), &config, false)?;
-        runs.push(figures(&trial::measure(&spec, folder.path(), resources, &stop)?, denoise));
+        runs.push(figures(&estimate::measure(&spec, folder.path(), resources, &stop)?, denoise));
     }
     if args.json {
         return console::print_json(&serde_json::json!({ "shape": shape, "runs": runs }));

@@ -11,7 +11,7 @@ use super::options::{JobOptions, MachineOptions};
 use super::signals::stop_on_signal;
 use crate::cube::{Error, Result};
 use crate::formats::Location;
-use crate::job::trial::{self, Forecast};
+use crate::job::estimate::{self, Forecast};
 use crate::job::{JobSpec, free_bytes};
 use crate::report::{grouped, is_campaign_folder};
 
@@ -70,7 +70,7 @@ pub fn run(args: Args) -> Result<()> {
     let plan_line = |input: &Location| {
         tracing::info!("trying {input}");
         let spec = JobSpec::new(input, &output, &config, false)?;
-        let measured = trial::measure(&spec, folder, resources, &stop)?;
+        let measured = estimate::measure(&spec, folder, resources, &stop)?;
         Ok(Line {
             input: input.to_string(),
             forecast: measured.forecast(resources.workers),

@@ -2,11 +2,11 @@
 
 use super::console;
 use super::options::InputOptions;
-use crate::cube::quality::Figures;
 use crate::cube::{Error, Result};
 use crate::formats::{Location, OpenOptions};
 use crate::job::Layers;
 use crate::report::{figure, grouped};
+use crate::study::metrics::Figures;
 use crate::study::score::score;
 
 /// Measure an estimate against the truth: PSNR, SSIM, spectral angle and ERGAS

@@ -11,7 +11,6 @@ mod metadata;
 mod number;
 mod pixels;
 mod prefetch;
-pub mod quality;
 mod reader;
 mod repair;
 mod seed;

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use ndarray::{Array2, Array3, ArrayView3, s};
 
 use super::repair::{Mender, solve_tile};
-use super::supply::{Direct, Supply};
+use super::runtime::{DirectTiles, TileSource};
+use super::source::{Frames, Source};
+use super::spec::Config;
 use super::survey::Survey;
-use super::{Config, Frames, Source};
 use crate::cube::{
     Block, CubeReader, Error, Fill, Interleave, Metadata, Number, PixelKind, Result, Shape, Window,
 };
@@ -33,9 +34,9 @@ pub fn repair(
 ) -> Result<Vec<String>> {
     let survey = Arc::new(Survey::take(&mut source, config, &|| Ok(()))?);
     let (source, settings, tiling) = (Arc::new(source), config.solver(), survey.tiling);
-    let supply = Direct::new(Arc::clone(&source), Arc::clone(&survey));
+    let tile_source = DirectTiles::new(Arc::clone(&source), Arc::clone(&survey));
 
-    let (sample, mut parts) = (survey.sample(supply.patches()?), Vec::new());
+    let (sample, mut parts) = (survey.sample(tile_source.patches()?), Vec::new());
     for round in survey.rounds(config) {
         let earlier = Model::from_parts(&parts)?;
         for part in round {
@@ -49,17 +50,17 @@ pub fn repair(
     let mut blend = Blend::new(tiling, 0..tiling.strips());
     for row in 0..tiling.strips() {
         for index in tiling.tiles_of(row..row + 1) {
-            let tile = supply.tile(index)?;
+            let tile = tile_source.tile(index)?;
             let observer = observer.as_mut().map(|observe| &mut **observe as _);
             let solved = solve_tile(&model, &tiling, index, &tile, &settings, device, observer)?;
             blend.add(index, solved.0);
-            supply.release(index, tile)?;
+            tile_source.release(index, tile)?;
         }
         for (strip, mut repair) in blend.close(row) {
-            let mut frames = supply.take_strip(strip)?;
+            let mut frames = tile_source.take_strip(strip)?;
             let (pixels, _) = mender.mend(strip, &mut repair, &mut frames)?;
             keep(Strip { frames: &frames, pixels: &pixels, fills: &repair.fills });
-            supply.recycle(frames.block);
+            tile_source.recycle(frames.block);
         }
     }
     Ok(survey.warnings.clone())

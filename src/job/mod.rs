@@ -1,43 +1,29 @@
 //! A job: its specification, its stages, the scheduler that orders them, and its record.
+//!
+//! The parts form layers, which `docs/architecture.md` lists. Each uses only those below it.
 
-mod config;
 pub mod control;
-pub mod detection;
-mod empty_pixels;
-mod executor;
-mod glance;
-mod identity;
+pub mod estimate;
 pub mod in_memory;
-mod layers;
-mod lazy;
-mod looks;
-mod overlay;
 mod parallel;
+mod quicklook;
 mod record;
 mod repair;
-mod room;
-mod session;
+mod runtime;
 mod source;
 mod spec;
 mod stages;
-mod strips;
-mod supply;
+mod store;
 mod survey;
-mod swath;
 mod task;
-pub mod trial;
-mod work;
 
-pub use config::{Config, Fills};
-pub use executor::{Assignment, Executor};
-pub use layers::{Layers, Sensor};
-use lazy::{Lazy, lock};
-pub use looks::{Contrast, QuickLooks, Spectrum, Stretch, View, colour_bands, encode_png};
 pub use parallel::{cores, in_parallel};
-pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts};
-pub use room::free_bytes;
-pub use source::{Frames, Source};
-pub use spec::{JobSpec, stem};
-pub use strips::strips;
-pub use task::{Outcome, Plan, Task, TileReport};
-pub use work::preview;
+pub use quicklook::{Contrast, Spectrum, Stretch, View, colour_bands, encode_png};
+pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileReport};
+pub use runtime::Assignment;
+pub use source::{Frames, Source, strips};
+pub use spec::{Config, Fills, JobSpec, Layers, Sensor, stem};
+pub use stages::Executor;
+pub use store::{free_bytes, preview};
+pub use survey::detection;
+pub use task::{Outcome, Plan, Task};

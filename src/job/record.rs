@@ -2,9 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::QuickLooks;
-use super::task::TileReport;
-use crate::cube::{SelfCheck, Shape, Tiling};
+use super::quicklook::QuickLooks;
+use crate::cube::{SelfCheck, Shape, Tiling, Trace};
 
 /// The version of the record's format.
 pub const RECORD_VERSION: u32 = 1;
@@ -27,6 +26,22 @@ pub struct Record {
     /// Band centres in nanometres, where the input gives them.
     pub wavelengths: Option<Vec<f64>>,
     pub quick_looks: QuickLooks,
+}
+
+/// How one tile's solve went.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct TileReport {
+    pub tile: usize,
+    /// In its core.
+    pub pixels: u64,
+    /// Samples filled in its core.
+    pub fills: u64,
+    pub trace: Trace,
+    pub read_seconds: f32,
+    pub solve_seconds: f32,
+    /// Zero in the stored copy, which is made before the write ends.
+    pub write_seconds: f32,
+    pub device: String,
 }
 
 /// The outcome of a job in a few figures.

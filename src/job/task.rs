@@ -10,14 +10,14 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use super::record::Summary;
-use crate::cube::{Tiling, Trace};
+use super::record::{Summary, TileReport};
+use crate::cube::Tiling;
 use crate::solver::Part;
 
 /// A piece of a job, in the order in which they become possible.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Task {
-    /// Checks the job, maps and samples the line, and takes stock of the work store.
+    /// Checks the job, maps and samples the line, and finds what is left to do.
     Survey,
     /// Needs every part of earlier rounds.
     Learn(Part),
@@ -65,20 +65,4 @@ pub struct Plan {
     /// was damaged: the next strip's blend still needs it.
     pub solved: Vec<TileReport>,
     pub warnings: Vec<String>,
-}
-
-/// How one tile's solve went.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct TileReport {
-    pub tile: usize,
-    /// In its core.
-    pub pixels: u64,
-    /// Samples filled in its core.
-    pub fills: u64,
-    pub trace: Trace,
-    pub read_seconds: f32,
-    pub solve_seconds: f32,
-    /// Zero in the stored copy, which is made before the write ends.
-    pub write_seconds: f32,
-    pub device: String,
 }

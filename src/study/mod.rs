@@ -3,6 +3,7 @@
 mod arrays;
 pub mod degrade;
 pub mod demo;
+pub mod metrics;
 pub mod reproduce;
 pub mod retrieval;
 pub mod score;

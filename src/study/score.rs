@@ -4,10 +4,10 @@ use ndarray::{Array3, s};
 use serde::Serialize;
 
 use super::arrays::with_nan;
-use crate::cube::quality::{Figures, Scorer};
 use crate::cube::{Error, Result, Shape};
 use crate::formats::{Location, Output, open};
 use crate::job::{Config, Frames, Layers, Source, strips};
+use crate::study::metrics::{Figures, Scorer};
 
 /// How close an estimate is to the truth, in the truth's good bands.
 #[derive(Clone, Copy, Debug, Serialize)]

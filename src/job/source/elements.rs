@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use ndarray::{Array2, Axis, s};
 
-use super::{Lookup, scan};
+use super::lookup::Lookup;
+use super::scan;
 use crate::cube::{Error, Mask, Result, Shape, Window};
 use crate::formats::{self, Input, Location};
-use crate::job::config::DetectorConfig;
+use crate::job::spec::DetectorConfig;
 
 /// Far above any detector. A larger file is a cube given by mistake, and is not read.
 const MOST_ELEMENTS: usize = 1 << 27;

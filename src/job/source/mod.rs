@@ -4,14 +4,16 @@ mod elements;
 mod frames;
 mod lookup;
 mod scan;
+mod strips;
 
 use crate::cube::{Block, Error, Mask, Metadata, Number, Result, Window, with_number};
 use crate::formats::{self, Input, Location};
+use crate::job::spec::Config;
 
-use super::Config;
 pub use frames::Frames;
 pub use lookup::Lookup;
 use lookup::LookupTable;
+pub use strips::strips;
 
 /// Reads windows of a line and says which of their samples are missing.
 pub struct Source {

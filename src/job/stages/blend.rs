@@ -7,11 +7,12 @@ use std::time::Instant;
 use crate::cube::Result;
 use crate::dataflow::blend::Blend;
 use crate::formats::Quality;
-use crate::job::looks::StripLooks;
+use crate::job::quicklook::StripQuickLook;
+use crate::job::record::TileReport;
 use crate::job::repair::Mender;
-use crate::job::session::Session;
-use crate::job::work::StripRecord;
-use crate::job::{Assignment, Outcome, TileReport};
+use crate::job::runtime::{Assignment, Session};
+use crate::job::store::StripRecord;
+use crate::job::task::Outcome;
 
 pub fn blend(
     session: &Session,
@@ -32,7 +33,7 @@ pub fn blend(
 
     session.ensure_unchanged(&*session.source()?)?;
     for (strip, record) in strips.clone().zip(&mut records) {
-        assignment.go_on()?;
+        assignment.check_cancelled()?;
         work.ensure_present()?;
         record.seconds = seconds;
         work.put_strip(strip, record)?;
@@ -87,11 +88,17 @@ fn write(
         }
         for (strip, mut repair) in blend.close(row) {
             let mut frames = direct.take_strip(strip)?;
-            let mut looks = StripLooks::before(&survey.sights, &frames);
+            let mut quicklook = StripQuickLook::before(&survey.selection, &frames);
             let (pixels, samples) = mender.mend(strip, &mut repair, &mut frames)?;
-            looks.after(&survey.sights, &frames, &repair.fills, &pixels, &survey.band_is_good);
+            quicklook.after(
+                &survey.selection,
+                &frames,
+                &repair.fills,
+                &pixels,
+                &survey.band_is_good,
+            );
 
-            assignment.go_on()?;
+            assignment.check_cancelled()?;
             let first_line = frames.window.lines.start;
             writer.write(first_line, &frames.block)?;
             direct.recycle(frames.block);
@@ -104,7 +111,7 @@ fn write(
                 model: learned.checksum,
                 tiles,
                 samples,
-                looks,
+                quicklook,
                 seconds: 0.0,
             });
         }

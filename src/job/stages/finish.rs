@@ -3,11 +3,12 @@
 use super::survey::own_summary;
 use crate::cube::{Basis, Error, Result};
 use crate::formats::Closing;
-use crate::job::session::{Learned, Session};
-use crate::job::{
-    Assignment, Outcome, RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts,
-    TileReport, looks,
+use crate::job::quicklook;
+use crate::job::record::{
+    RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts, TileReport,
 };
+use crate::job::runtime::{Assignment, Learned, Session};
+use crate::job::task::Outcome;
 
 pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
     let output = session.output()?;
@@ -23,7 +24,7 @@ pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
                     .as_ref()
                     .map(|basis| by_band(basis, record.tiling.shape.bands)),
             };
-            assignment.go_on()?;
+            assignment.check_cancelled()?;
             let writer = output
                 .resume(session.layout()?)?
                 .ok_or_else(|| session.work.lacks("its unfinished output"))?;
@@ -46,7 +47,7 @@ fn by_band(basis: &Basis, bands: usize) -> Vec<f32> {
 
 fn record(session: &Session, learned: &Learned) -> Result<Record> {
     let Session { spec, work, survey, .. } = session;
-    let (mut tiles, mut strip_looks, mut samples) =
+    let (mut tiles, mut strip_quicklooks, mut samples) =
         (Vec::new(), Vec::new(), SampleCounts::default());
     let mut seconds =
         StageSeconds { survey: survey.seconds, learn: learned.seconds, ..StageSeconds::default() };
@@ -54,7 +55,7 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         let record = work.strip(strip)?.filter(|record| record.model == learned.checksum);
         let record = record.ok_or_else(|| work.lacks(format!("the record of strip {strip}")))?;
         tiles.extend(record.tiles);
-        strip_looks.push(record.looks);
+        strip_quicklooks.push(record.quicklook);
         samples += record.samples;
         seconds.blend += record.seconds;
     }
@@ -94,7 +95,7 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         tiles,
         seconds,
         wavelengths: session.source()?.metadata().nanometres(),
-        quick_looks: looks::assemble(&survey.sights, &strip_looks)?,
+        quick_looks: quicklook::assemble(&survey.selection, &strip_quicklooks)?,
     })
 }
 

@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use crate::cube::Result;
-use crate::job::session::Session;
-use crate::job::work::StoredPart;
-use crate::job::{Assignment, Outcome};
+use crate::job::runtime::{Assignment, Session};
+use crate::job::store::StoredPart;
+use crate::job::task::Outcome;
 use crate::solver::{self, Part};
 
 pub fn learn(session: &Session, part: Part, assignment: &Assignment) -> Result<Outcome> {
@@ -16,11 +16,12 @@ pub fn learn(session: &Session, part: Part, assignment: &Assignment) -> Result<O
     let began = Instant::now();
     let round = session.rounds.iter().take_while(|round| !round.contains(&part)).count();
     let earlier = session.model_of(&session.rounds[..round])?;
-    let sample =
-        session.sample.get_or_make(|| Ok(session.survey.sample(session.supply()?.patches()?)))?;
+    let sample = session
+        .sample
+        .get_or_make(|| Ok(session.survey.sample(session.tile_source()?.patches()?)))?;
     let bytes = solver::learn(part, &sample, &earlier.model, &session.settings, assignment.device)?;
 
-    assignment.go_on()?;
+    assignment.check_cancelled()?;
     session.work.ensure_present()?;
     let (seconds, device) = (began.elapsed().as_secs_f64(), assignment.device.to_string());
     session.work.commit_part(part, &StoredPart { bytes, seconds, device })?;

@@ -3,10 +3,11 @@
 use std::time::Instant;
 
 use crate::cube::{ErrorKind, Result};
+use crate::job::record::TileReport;
 use crate::job::repair::solve_tile;
-use crate::job::session::Session;
-use crate::job::work::TileResult;
-use crate::job::{Assignment, Outcome, lock};
+use crate::job::runtime::{Assignment, Session, lock};
+use crate::job::store::TileResult;
+use crate::job::task::Outcome;
 
 /// Bounds the tiles read ahead, because a lease may end before its solve begins.
 const MOST_FETCHED: usize = 32;
@@ -14,7 +15,7 @@ const MOST_FETCHED: usize = 32;
 /// Reads the model and a tile ahead of its solve.
 pub fn fetch(session: &Session, index: usize) -> Result<()> {
     session.model()?;
-    let tile = session.supply()?.tile(index)?;
+    let tile = session.tile_source()?.tile(index)?;
     let mut fetched = lock(&session.fetched);
     let tiling = session.survey.tiling;
     // Tiles are handed out in order, so one that lies strips behind was given to someone else.
@@ -25,7 +26,7 @@ pub fn fetch(session: &Session, index: usize) -> Result<()> {
 
 pub fn solve(session: &Session, index: usize, assignment: &Assignment) -> Result<Outcome> {
     let began = Instant::now();
-    let (learned, supply) = (session.model()?, session.supply()?);
+    let (learned, tile_source) = (session.model()?, session.tile_source()?);
     let fetched = lock(&session.fetched).remove(&index);
     let earlier = || {
         Ok(session
@@ -36,7 +37,7 @@ pub fn solve(session: &Session, index: usize, assignment: &Assignment) -> Result
     if let Some(outcome) = earlier()? {
         return Ok(outcome);
     }
-    let tile = match fetched.map_or_else(|| supply.tile(index), Ok) {
+    let tile = match fetched.map_or_else(|| tile_source.tile(index), Ok) {
         // Another attempt may have just solved the tile, and removed it.
         Err(error) if error.kind() == ErrorKind::Stale => return earlier()?.ok_or(error),
         tile => tile?,
@@ -54,12 +55,12 @@ pub fn solve(session: &Session, index: usize, assignment: &Assignment) -> Result
     report.read_seconds = read_seconds;
 
     let began = Instant::now();
-    assignment.go_on()?;
+    assignment.check_cancelled()?;
     session.work.ensure_present()?;
     let result = TileResult { model: learned.checksum, report, repair };
     session.results.put(&result)?;
-    supply.release(index, tile)?;
-    Ok(Outcome::Solved(crate::job::TileReport {
+    tile_source.release(index, tile)?;
+    Ok(Outcome::Solved(TileReport {
         write_seconds: began.elapsed().as_secs_f32(),
         ..result.report
     }))

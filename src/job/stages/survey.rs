@@ -1,22 +1,24 @@
 //! Starts a job, or finds where it stands. Nothing is changed until the job has been accepted.
 
-use super::stock::take_stock;
+use super::remaining_work::remaining_work;
 use crate::cube::{Error, Result};
 use crate::formats::Output;
-use crate::job::identity::identity;
-use crate::job::session::{Session, token};
+use crate::job::record::Summary;
+use crate::job::runtime::{Assignment, Session, token};
+use crate::job::source::Source;
+use crate::job::spec::{JobSpec, identity};
+use crate::job::store::{WorkStore, ensure_free_space};
 use crate::job::survey::Survey;
-use crate::job::work::WorkStore;
-use crate::job::{Assignment, JobSpec, Outcome, Source, Summary, room};
+use crate::job::task::Outcome;
 
 /// Whether the disk must have room for the whole output. A trial writes only a part.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Room {
+pub enum SpaceCheck {
     Checked,
     Unchecked,
 }
 
-pub fn survey(assignment: &Assignment, room: Room) -> Result<Outcome> {
+pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
     let spec = assignment.spec;
     spec.config.validate()?;
     let mut source = Source::open(&spec.input, &spec.config)?;
@@ -29,7 +31,7 @@ pub fn survey(assignment: &Assignment, room: Room) -> Result<Outcome> {
         )));
     }
     let not_kept = output.check(source.metadata())?;
-    let identity = identity(&spec.config, &source)?;
+    let identity = identity(&spec.config, source.inputs())?;
     let work = WorkStore::open(&spec.work_store(), &identity)?;
     let owner = work.owner();
     if let Some(summary) = own_summary(&output, &identity)? {
@@ -48,17 +50,17 @@ pub fn survey(assignment: &Assignment, room: Room) -> Result<Outcome> {
     }
     // What is there already, and will be kept or replaced, has its room.
     if let Some(folder) =
-        output.folder().filter(|_| room == Room::Checked && !occupied && owner.is_none())
+        output.folder().filter(|_| space == SpaceCheck::Checked && !occupied && owner.is_none())
     {
-        room::ensure_room(&folder, source.metadata())?;
+        ensure_free_space(&folder, source.metadata())?;
     }
     let stored = if resuming { work.survey()? } else { None };
     let fresh = match stored {
         Some(_) => None,
-        None => Some(Survey::take(&mut source, &spec.config, &|| assignment.go_on())?),
+        None => Some(Survey::take(&mut source, &spec.config, &|| assignment.check_cancelled())?),
     };
 
-    assignment.go_on()?;
+    assignment.check_cancelled()?;
     if occupied || !resuming {
         output.remove()?;
     }
@@ -70,7 +72,7 @@ pub fn survey(assignment: &Assignment, room: Room) -> Result<Outcome> {
         survey.warnings.extend(not_kept);
         work.put_survey(&survey)?;
     }
-    take_stock(&Session::open(spec, &identity)?, assignment)
+    remaining_work(&Session::open(spec, &identity)?, assignment)
         .map(|plan| Outcome::Surveyed(Box::new(plan)))
 }
 

@@ -4,9 +4,9 @@ use ndarray::{Array3, Zip};
 use ndarray_linalg::{JobSvd, SVDDC};
 use serde::{Deserialize, Serialize};
 
-use crate::cube::quality::paper_mpsnr;
 use crate::cube::{Error, Result};
 use crate::solver::{Snapshot, guarded};
+use crate::study::metrics::paper_mpsnr;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Curves {

@@ -11,12 +11,12 @@ use xxhash_rust::xxh3::xxh3_128;
 use super::Options;
 use super::cases::Case;
 use super::curves::Curves;
-use crate::cube::quality::{compare, paper_mpsnr, paper_mssim};
 use crate::cube::{Error, Result};
 use crate::formats::Store;
-use crate::job::trial::Cost;
+use crate::job::estimate::Cost;
 use crate::job::{Config, Source, in_memory, in_parallel};
 use crate::solver::{Device, Method, Snapshot};
+use crate::study::metrics::{compare, paper_mpsnr, paper_mssim};
 
 /// The version of a stored [`Outcome`]. It is part of the name, so another is never misread.
 const VERSION: u32 = 1;

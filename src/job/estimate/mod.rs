@@ -1,0 +1,137 @@
+//! Runs a small part of a job for real, in a scratch folder, to tell what the whole will cost.
+//!
+//! The survey and the learning are done whole, because their size is bounded. A few strips are
+//! then solved and blended by the job's own stages, and stand for the rest.
+
+mod forecast;
+mod meter;
+
+use std::ops::Range;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use crate::cube::{Error, PixelKind, Region, Result};
+use crate::formats::Location;
+use crate::job::control::Resources;
+use crate::job::parallel::{cores, in_parallel};
+use crate::job::runtime::{Assignment, Session};
+use crate::job::spec::JobSpec;
+use crate::job::stages;
+use crate::job::survey::Survey;
+use crate::job::task::{Outcome, Task};
+pub use forecast::{Forecast, Measured};
+pub use meter::Cost;
+use meter::peak_memory;
+
+/// Strips that are solved. The inner ones can then be blended.
+const STRIPS: usize = 5;
+/// No solve starts after this long, so that a slow method's trial is short too.
+const SOLVE_BUDGET: Duration = Duration::from_secs(12);
+
+/// Tries `spec` with its output and work store in a new folder under `scratch`, which it removes.
+pub fn measure(
+    spec: &JobSpec,
+    scratch: &Path,
+    resources: Resources,
+    stop: &AtomicBool,
+) -> Result<Measured> {
+    let folder = (tempfile::Builder::new().prefix(".swathmend-trial-").tempdir_in(scratch))
+        .map_err(|cause| {
+            Error::refused(format!(
+                "cannot make a folder for the trial in {}: {cause}",
+                scratch.display()
+            ))
+        })?;
+    let mut spec =
+        JobSpec { output: Location::Local(folder.path().join(spec.output.name())), ..spec.clone() };
+    spec.config.work = Default::default();
+    let device = resources.device.resolve()?[0];
+    let cores = cores();
+    let threads = resources.workers.min(cores);
+    let survey = Assignment { spec: &spec, identity: "", task: &Task::Survey, device, stop };
+
+    peak_memory();
+    let (outcome, survey_cost) =
+        Cost::of(|| stages::survey(&survey, stages::SpaceCheck::Unchecked))?;
+    let Outcome::Surveyed(plan) = outcome else { unreachable!("a new folder holds no output") };
+    let session = Arc::new(Session::open(&spec, &plan.identity)?);
+    let perform = |task: Task| {
+        let assignment = Assignment { identity: &plan.identity, task: &task, ..survey };
+        Cost::of(|| stages::perform(&assignment, || Ok(Arc::clone(&session)))).map(|(_, cost)| cost)
+    };
+    let learn = |round: &Vec<_>| {
+        in_parallel(round, threads, |&part| Ok((part, perform(Task::Learn(part))?.wall)))
+    };
+    let learning = plan.rounds.iter().map(learn).collect::<Result<_>>()?;
+    session.model()?;
+    let (learning_bytes, resting_bytes) = (peak_memory(), peak_memory());
+
+    let (tiling, strips) = (plan.tiling, typical_strips(&session.survey));
+    let (tiles, began) = (tiling.tiles_of(strips.clone()).collect::<Vec<_>>(), Instant::now());
+    let solves = in_parallel(&tiles, threads, |&tile| match began.elapsed() < SOLVE_BUDGET {
+        true => Ok(Some((tiling.core(tile), perform(Task::Solve { tile })?))),
+        false => Ok(None),
+    })?;
+    let solving_wall = began.elapsed().as_secs_f64();
+    let solved: Vec<_> = solves.into_iter().flatten().collect();
+    let solved_pixels: usize =
+        solved.iter().map(|(core, _)| core.lines.len() * core.samples.len()).sum();
+    let held_strips =
+        tiling.feeding(strips.start..tiling.strip_of(tiles[solved.len() - 1]) + 1).len();
+
+    let rows = strips.start..strips.start + solved.len() / tiling.across();
+    let inner =
+        strips.filter(|&strip| tiling.feeding(strip..strip + 1).all(|row| rows.contains(&row)));
+    let (mut blend, mut blended_lines) = (Cost::default(), 0);
+    for strip in inner {
+        blend = blend + perform(Task::Blend { strips: strip..strip + 1 })?;
+        blended_lines += tiling.strip_lines(strip).len();
+    }
+
+    let to_whole = tiling.shape.pixels() as f64 / solved_pixels as f64;
+    let solve = solved.iter().fold(Cost::default(), |sum, (_, cost)| sum + *cost) * to_whole;
+    Ok(Measured {
+        metadata: session.source()?.metadata().clone(),
+        device: device.to_string(),
+        cores,
+        threads,
+        survey_seconds: survey_cost.wall,
+        learning,
+        solve,
+        pixels_per_second: solved_pixels as f64 / solving_wall,
+        blend: blend * (tiling.shape.lines as f64 / blended_lines.max(1) as f64),
+        learning_bytes,
+        resting_bytes,
+        solving_bytes: peak_memory(),
+        held_strips,
+        vectors: session.model()?.basis.as_ref().map_or(0, |basis| {
+            basis.vectors.as_ref().map_or(basis.bands.len(), |vectors| vectors.ncols())
+        }),
+        survey: Arc::clone(&session.survey),
+    })
+}
+
+/// The run of strips whose shares of gaps and of measured pixels are most like the whole line's.
+fn typical_strips(survey: &Survey) -> Range<usize> {
+    let (tiling, count) = (survey.tiling, survey.tiling.strips());
+    let shares = |strip: usize| {
+        let region = Region { lines: tiling.strip_lines(strip), samples: 0..tiling.shape.samples };
+        let pixels = survey.pixels.crop(&region);
+        [PixelKind::Gap, PixelKind::Measured]
+            .map(|kind| pixels.iter().filter(|&&found| found == kind).count() as f64)
+    };
+    let by_strip: Vec<_> = (0..count).map(shares).collect();
+    let mean = |strips: &[[f64; 2]], kind: usize| {
+        strips.iter().map(|shares| shares[kind]).sum::<f64>() / strips.len() as f64
+    };
+    let whole = [0, 1].map(|kind| mean(&by_strip, kind));
+    let unlike = |run: &[[f64; 2]]| {
+        (0..2).map(|kind| (mean(run, kind) - whole[kind]).abs() / whole[kind].max(1.0)).sum::<f64>()
+    };
+    let length = STRIPS.min(count);
+    let best = by_strip.windows(length).map(unlike).enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
+    let first = best.map_or(0, |(first, _)| first);
+    first..first + length
+}

@@ -1,0 +1,80 @@
+//! Draws what the strips collected.
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use ndarray::Array2;
+
+use super::choose::Scope;
+use super::collect::Cell;
+use super::picture::{Contrast, Stretch, colour_png, encode_png};
+use super::{QuickLooks, Selection, StripQuickLook, View};
+use crate::cube::{Error, Result};
+
+/// Puts the strips' parts together, which must come in order.
+pub fn assemble(selection: &Selection, strips: &[StripQuickLook]) -> Result<QuickLooks> {
+    let pictures = selection.scopes.iter().enumerate().map(|(index, scope)| {
+        let mut cells = Array2::<Cell>::default(scope.dim());
+        for rows in strips.iter().map(|strip| &strip.rows[index]) {
+            for ((row, column), part) in rows.cells.indexed_iter() {
+                let cell = &mut cells[[rows.first + row, column]];
+                let either = |a: [Option<f32>; 4], b: [Option<f32>; 4]| {
+                    std::array::from_fn(|band| a[band].or(b[band]))
+                };
+                *cell = Cell {
+                    before: either(cell.before, part.before),
+                    after: either(cell.after, part.after),
+                    flag: cell.flag.max(part.flag),
+                    sigma: cell.sigma.max(part.sigma),
+                };
+            }
+        }
+        (scope, cells)
+    });
+    let pictures: Vec<_> = pictures.collect();
+    // One stretch for the three colours keeps them true, and one for all views keeps them alike.
+    let of_bands = |bands: std::ops::Range<usize>| {
+        let cells = pictures.iter().flat_map(|(_, cells)| cells);
+        let values = cells.flat_map(|cell| &cell.after[bands.clone()]).flatten().copied();
+        Stretch::of(values, Contrast::QUICK_LOOK)
+    };
+    let stretches = [of_bands(0..3), of_bands(3..4)];
+    let mut views = pictures.iter().map(|(scope, cells)| view(scope, cells, stretches));
+    let [red, green, blue, worst_band] = selection.bands;
+    Ok(QuickLooks {
+        colour_bands: [red, green, blue],
+        worst_band,
+        overview: views.next().transpose()?.unwrap_or_default(),
+        close_ups: views.collect::<Result<_>>()?,
+        spectra: strips.iter().flat_map(|strip| strip.spectra.clone()).collect(),
+    })
+}
+
+fn view(scope: &Scope, cells: &Array2<Cell>, [colours, worst]: [Stretch; 2]) -> Result<View> {
+    let colour = |bands: [usize; 3], stretch, values: fn(&Cell) -> [Option<f32>; 4]| {
+        let shown = cells.map(|cell| bands.map(|band| values(cell)[band]));
+        Ok::<_, Error>(STANDARD.encode(colour_png(&shown, stretch)?))
+    };
+    let grey = |level: &dyn Fn(&Cell) -> u8| {
+        Ok::<_, Error>(STANDARD.encode(encode_png(
+            cells.dim(),
+            png::ColorType::Grayscale,
+            cells.iter().map(level).collect(),
+        )?))
+    };
+    let sigmas = cells.iter().map(|cell| cell.sigma).filter(|&sigma| sigma > 0.0);
+    let sigma_max = Stretch::of(sigmas, Contrast::QUICK_LOOK).white;
+    Ok(View {
+        first_line: scope.region.lines.start,
+        first_sample: scope.region.samples.start,
+        step: scope.step,
+        height: cells.nrows(),
+        width: cells.ncols(),
+        colour_before: colour([0, 1, 2], colours, |cell| cell.before)?,
+        colour_after: colour([0, 1, 2], colours, |cell| cell.after)?,
+        band_before: colour([3; 3], worst, |cell| cell.before)?,
+        band_after: colour([3; 3], worst, |cell| cell.after)?,
+        flags: grey(&|cell| cell.flag)?,
+        sigma: grey(&|cell| (255.0 * cell.sigma / sigma_max).ceil() as u8)?,
+        sigma_max,
+    })
+}

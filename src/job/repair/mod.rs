@@ -1,0 +1,8 @@
+//! The two steps of a repair that touch no store: solving a tile, and mending a strip.
+
+mod overlay;
+mod strip;
+mod tile;
+
+pub use strip::Mender;
+pub use tile::solve_tile;

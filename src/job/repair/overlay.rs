@@ -1,0 +1,160 @@
+//! Lays a blended strip over the samples that were read. No other code changes a sample.
+
+use ndarray::{Array2, ArrayViewMut3, Axis, s};
+use rand::Rng;
+use rand_distr::StandardNormal;
+
+use crate::cube::{Basis, Fill, Flag, Mask, Number, PixelKind, Repair, Shape, with_number};
+use crate::job::record::SampleCounts;
+use crate::job::source::Frames;
+
+/// What a strip's samples are measured against.
+pub struct Overlay<'a> {
+    pub no_data: Option<f64>,
+    pub saturation: Option<f64>,
+    /// Present with `--denoise`.
+    pub basis: Option<&'a Basis>,
+    pub pixels: &'a Array2<PixelKind>,
+}
+
+impl Overlay<'_> {
+    /// Changes `frames.block`, and counts the samples of each flag.
+    pub fn apply(&self, repair: &Repair, frames: &mut Frames) -> SampleCounts {
+        let (left, outside) = self.unfilled(&frames.missing, &repair.fills);
+        with_number!(frames.block.data_type(), T => self.write::<T>(repair, &left, frames));
+        let from_bands = repair.fills.iter().filter(|fill| fill.flag == Flag::FromBands).count();
+        SampleCounts {
+            measured: (frames.block.shape().count() - frames.missing.count()) as u64,
+            filled_from_bands: from_bands as u64,
+            filled_from_neighbours: (repair.fills.len() - from_bands) as u64,
+            left: left.count() as u64,
+            outside,
+        }
+    }
+
+    fn write<T: Number>(&self, repair: &Repair, left: &Mask, frames: &mut Frames) {
+        let none = self.no_data.and_then(T::declared);
+        let level = self.saturation.map(lowest_from::<T>);
+        let mut samples = frames.block.view_mut::<T>();
+        if let Some(basis) = self.basis {
+            self.denoise(basis, repair, &frames.missing, &mut samples);
+        }
+        for fill in &repair.fills {
+            let (line, band, sample) = fill.index();
+            let held = &mut samples[fill.index()];
+            let floor = level.filter(|level| {
+                !frames.masked.contains(line, band, sample)
+                    && *held >= *level
+                    && Some(*held) != none
+            });
+            *held = match floor {
+                Some(floor) if f64::from(fill.value) <= floor.to_f64() => floor,
+                _ => storable(fill.value, none),
+            };
+        }
+        if let Some(none) = none {
+            left.iter().for_each(|index| samples[index] = none);
+        }
+    }
+
+    fn denoise<T: Number>(
+        &self,
+        basis: &Basis,
+        repair: &Repair,
+        missing: &Mask,
+        samples: &mut ArrayViewMut3<T>,
+    ) {
+        let Some(coefficients) = &repair.coefficients else { return };
+        let none = self.no_data.and_then(T::declared);
+        let mut corrections = repair.corrections.iter().peekable();
+        for (line, coefficients) in coefficients.axis_iter(Axis(0)).enumerate() {
+            let mut frame = basis
+                .vectors
+                .as_ref()
+                .map_or_else(|| coefficients.to_owned(), |vectors| vectors.dot(&coefficients));
+            while let Some(change) = corrections.next_if(|change| change.line as usize == line) {
+                if let Ok(row) = basis.bands.binary_search(&(change.band as usize)) {
+                    frame[[row, change.sample as usize]] += change.value;
+                }
+            }
+            for ((mut row, &band), &offset) in
+                frame.rows_mut().into_iter().zip(&basis.bands).zip(&basis.offset)
+            {
+                // NaN marks the samples that keep their bits here.
+                missing.samples(line, band).for_each(|sample| row[sample] = f32::NAN);
+                samples.slice_mut(s![line, band, ..]).zip_mut_with(&row, |held, value| {
+                    if (value + offset).is_finite() {
+                        *held = storable(value + offset, none);
+                    }
+                });
+            }
+        }
+    }
+
+    /// The damaged samples that got no fill, and how many samples lie outside the swath.
+    fn unfilled(&self, missing: &Mask, fills: &[Fill]) -> (Mask, u64) {
+        let (mut left, mut count) = (missing.clone(), 0);
+        for (line, band, sample) in fills.iter().map(Fill::index) {
+            left.remove(line, band, sample);
+        }
+        let is_outside = self.pixels.mapv(|kind| kind == PixelKind::Outside).insert_axis(Axis(1));
+        let (outside, Shape { lines, bands, .. }) =
+            (Mask::from_array(is_outside.view()), missing.shape());
+        for (line, band) in ndarray::indices((lines, bands)) {
+            for (word, outside) in left.row_mut(line, band).iter_mut().zip(outside.row(line, 0)) {
+                count += u64::from((*word & outside).count_ones());
+                *word &= !outside;
+            }
+        }
+        (left, count)
+    }
+}
+
+/// The nearest value of the type that is not the no-data value.
+fn storable<T: Number>(value: f32, none: Option<T>) -> T {
+    let nearest = T::nearest(value.into());
+    if Some(nearest) != none {
+        return nearest;
+    }
+    let up = f64::from(value) >= nearest.to_f64();
+    nearest.step(up).or(nearest.step(!up)).unwrap_or(nearest)
+}
+
+/// The lowest value of the type that counts as saturated.
+fn lowest_from<T: Number>(level: f64) -> T {
+    T::declared(level).unwrap_or_else(|| T::nearest(level.ceil()))
+}
+
+/// Adds scatter of each fill's own error, which doubles the variance of that error.
+///
+/// A pixel filled from its neighbours is wrong in all bands at once, so its bands share one draw:
+/// a draw for each would make its spectrum far rougher than any measured one.
+pub fn draw(fills: &mut [Fill], pixels: &Array2<PixelKind>, random: &mut impl Rng) {
+    let shared = pixels.map(|_| random.sample::<f32, _>(StandardNormal));
+    for fill in fills {
+        let pixel = (fill.line as usize, fill.sample as usize);
+        let deviation = if pixels[pixel] == PixelKind::Gap {
+            shared[pixel]
+        } else {
+            random.sample(StandardNormal)
+        };
+        fill.value += fill.sigma * deviation;
+        fill.sigma *= std::f32::consts::SQRT_2;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fill_never_equals_the_no_data_value() {
+        assert_eq!(
+            [-9999.2, -9998.9].map(|value| storable(value, Some(-9999i16))),
+            [-10000, -9998]
+        );
+        assert_eq!(storable(-3.0, Some(0u8)), 1);
+        assert_eq!(storable(1e6, Some(u16::MAX)), u16::MAX - 1);
+        assert!(storable(0.0, Some(0.0f32)) > 0.0);
+    }
+}

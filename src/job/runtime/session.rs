@@ -1,0 +1,149 @@
+//! What one process keeps of one job between its tasks. All of it can be read again.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use xxhash_rust::xxh3::Xxh3;
+
+use super::lazy::Lazy;
+use super::tile_source::{DirectTiles, StagedTiles, TileSource};
+use crate::cube::{Basis, Error, Result, Tile};
+use crate::formats::{Layout, Output};
+use crate::job::source::Source;
+use crate::job::spec::{JobSpec, identity};
+use crate::job::store::{ResultArray, WorkStore};
+use crate::job::survey::Survey;
+use crate::solver::{Model, Part, Sample, Settings};
+
+pub struct Session {
+    pub spec: JobSpec,
+    pub identity: String,
+    pub settings: Settings,
+    pub work: WorkStore,
+    pub survey: Arc<Survey>,
+    pub rounds: Vec<Vec<Part>>,
+    pub results: ResultArray,
+    /// Tiles read ahead of their solves.
+    pub fetched: Mutex<HashMap<usize, Tile>>,
+    pub sample: Lazy<Sample>,
+    source: Lazy<Source>,
+    direct: Lazy<DirectTiles>,
+    staged: Lazy<StagedTiles>,
+    model: Lazy<Learned>,
+}
+
+/// The whole scene model.
+pub struct Learned {
+    pub model: Model,
+    pub basis: Option<Basis>,
+    pub checksum: u128,
+    pub seconds: f64,
+    pub devices: Vec<String>,
+}
+
+impl Session {
+    /// Reads only the work store, which is all that a worker without `--io` can reach.
+    pub fn open(spec: &JobSpec, identity: &str) -> Result<Self> {
+        let work = WorkStore::open(&spec.work_store(), identity)?;
+        let survey = work.survey()?.ok_or_else(|| work.lacks("the survey"))?;
+        Ok(Self {
+            spec: spec.clone(),
+            identity: identity.into(),
+            settings: spec.config.solver(),
+            rounds: survey.rounds(&spec.config),
+            results: work.results(&survey)?,
+            survey: Arc::new(survey),
+            work,
+            fetched: Mutex::default(),
+            sample: Lazy::default(),
+            source: Lazy::default(),
+            direct: Lazy::default(),
+            staged: Lazy::default(),
+            model: Lazy::default(),
+        })
+    }
+
+    pub fn source(&self) -> Result<Arc<Source>> {
+        self.source.get_or_make(|| {
+            let mut source = Source::open(&self.spec.input, &self.spec.config)?;
+            self.ensure_unchanged(&source)?;
+            if let Some((elements, lines)) = &self.survey.detected {
+                source.add_damage(elements, lines);
+            }
+            Ok(source)
+        })
+    }
+
+    /// Nothing may be committed from an input that has changed since the survey.
+    pub fn ensure_unchanged(&self, source: &Source) -> Result<()> {
+        if identity(&self.spec.config, source.inputs())? == self.identity {
+            return Ok(());
+        }
+        Err(Error::refused(format!(
+            "{} or one of its masks changed while the job ran; --overwrite starts it again",
+            self.spec.input
+        )))
+    }
+
+    pub fn direct(&self) -> Result<Arc<DirectTiles>> {
+        self.direct.get_or_make(|| Ok(DirectTiles::new(self.source()?, Arc::clone(&self.survey))))
+    }
+
+    pub fn tile_source(&self) -> Result<Arc<dyn TileSource>> {
+        if !self.spec.config.work.stage_tiles {
+            return Ok(self.direct()?);
+        }
+        Ok(self
+            .staged
+            .get_or_make(|| StagedTiles::new(self.work.clone(), Arc::clone(&self.survey)))?)
+    }
+
+    pub fn model(&self) -> Result<Arc<Learned>> {
+        self.model.get_or_make(|| {
+            self.sample.take();
+            self.model_of(&self.rounds)
+        })
+    }
+
+    /// Reads the model again, which another process may have had to learn anew.
+    pub fn forget_model(&self) {
+        self.model.take();
+    }
+
+    pub fn model_of(&self, rounds: &[Vec<Part>]) -> Result<Learned> {
+        let (mut parts, mut hash, mut seconds, mut devices) =
+            (Vec::new(), Xxh3::new(), 0.0, Vec::new());
+        for &part in rounds.iter().flatten() {
+            let stored = self
+                .work
+                .part(part)?
+                .ok_or_else(|| self.work.lacks(format!("the model's {}", part.name())))?;
+            hash.update(&stored.bytes);
+            seconds += stored.seconds;
+            devices.push(stored.device);
+            parts.push((part, stored.bytes));
+        }
+        let model = Model::from_parts(&parts)?;
+        let basis =
+            (rounds.len() == self.rounds.len()).then(|| model.basis(&self.settings)).flatten();
+        Ok(Learned { model, basis, checksum: hash.digest128(), seconds, devices })
+    }
+
+    pub fn output(&self) -> Result<Output> {
+        Output::new(&self.spec.output, self.spec.config.output.zarr_format)
+    }
+
+    pub fn layout(&self) -> Result<Layout> {
+        Ok(Layout {
+            metadata: self.source()?.metadata().clone(),
+            strip_lines: self.survey.tiling.pitch,
+            token: token(&self.identity).into(),
+            with_quality: true,
+        })
+    }
+}
+
+/// The part of an identity that names unfinished files.
+pub fn token(identity: &str) -> &str {
+    identity.get(..12).unwrap_or(identity)
+}

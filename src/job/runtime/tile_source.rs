@@ -1,0 +1,159 @@
+//! Where a solve gets its tile: straight from the input, or from the work store.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex};
+
+use super::lazy::{Lazy, lock};
+use crate::cube::{Block, Result, Tile};
+use crate::job::source::{Frames, Source};
+use crate::job::store::{TileArray, WorkStore};
+use crate::job::survey::Survey;
+
+/// How far a blend can be ahead of another. A strip further behind was read only for its overlap.
+const BLENDS_APART: usize = 4;
+
+/// Both ways give the same tiles, bit for bit.
+pub trait TileSource: Send + Sync {
+    /// The patches that the model is learned from.
+    fn patches(&self) -> Result<Vec<Tile>>;
+
+    fn tile(&self, index: usize) -> Result<Tile>;
+
+    /// Takes back a tile whose result is stored.
+    fn release(&self, index: usize, tile: Tile) -> Result<()>;
+}
+
+/// Cuts tiles from strips of the input, which it keeps until the blend takes them. Each byte of
+/// the line is so read once. The scheduler bounds how many strips are in flight.
+pub struct DirectTiles {
+    source: Arc<Source>,
+    survey: Arc<Survey>,
+    strips: Mutex<BTreeMap<usize, Arc<Lazy<Frames>>>>,
+    // Fresh memory costs a page fault for every 4 KiB, which is more than the copy into it.
+    spare_blocks: Mutex<Vec<Block>>,
+    spare_values: Mutex<Vec<Vec<f32>>>,
+}
+
+impl DirectTiles {
+    pub fn new(source: Arc<Source>, survey: Arc<Survey>) -> Self {
+        Self {
+            source,
+            survey,
+            strips: Mutex::default(),
+            spare_blocks: Mutex::default(),
+            spare_values: Mutex::default(),
+        }
+    }
+
+    /// Hands over a strip that no tile needs any more.
+    pub fn take_strip(&self, strip: usize) -> Result<Frames> {
+        let kept = {
+            let mut strips = lock(&self.strips);
+            *strips = strips.split_off(&strip.saturating_sub(BLENDS_APART));
+            strips.remove(&strip)
+        };
+        match kept.and_then(|kept| kept.take()).and_then(Arc::into_inner) {
+            Some(frames) => Ok(frames),
+            None => self.read_strip(strip),
+        }
+    }
+
+    pub fn recycle(&self, block: Block) {
+        lock(&self.spare_blocks).push(block);
+    }
+
+    fn read_strip(&self, strip: usize) -> Result<Frames> {
+        let tiling = &self.survey.tiling;
+        let block = lock(&self.spare_blocks).pop().unwrap_or_default();
+        self.source.read_into(&tiling.shape.frames(tiling.strip_lines(strip)), block)
+    }
+
+    /// Stages the tiles of one strip. It keeps nothing, because another process may do the next.
+    pub fn split(
+        &self,
+        strip: usize,
+        mut stage: impl FnMut(usize, &Tile, &mut Vec<f32>) -> Result<()>,
+    ) -> Result<()> {
+        let tiling = &self.survey.tiling;
+        let tiles = tiling.tiles_of(strip..strip + 1);
+        let block = lock(&self.spare_blocks).pop().unwrap_or_default();
+        let frames =
+            self.source.read_into(&tiling.shape.frames(tiling.padded(tiles.start).lines), block)?;
+        let mut buffer = lock(&self.spare_values).pop().unwrap_or_default();
+        for index in tiles {
+            let tile = self.cut(index, &[&frames]);
+            stage(index, &tile, &mut buffer)?;
+            self.release(index, tile)?;
+        }
+        lock(&self.spare_values).push(buffer);
+        self.recycle(frames.block);
+        Ok(())
+    }
+
+    fn cut(&self, index: usize, parts: &[&Frames]) -> Tile {
+        let region = self.survey.tiling.padded(index);
+        let pixels = self.survey.pixels.crop(&region);
+        let buffer = lock(&self.spare_values).pop().unwrap_or_default();
+        Frames::cut(parts, region, pixels, buffer)
+    }
+}
+
+impl TileSource for DirectTiles {
+    fn patches(&self) -> Result<Vec<Tile>> {
+        self.survey.read_patches(&self.source)
+    }
+
+    fn tile(&self, index: usize) -> Result<Tile> {
+        let (lines, pitch) = (self.survey.tiling.padded(index).lines, self.survey.tiling.pitch);
+        let strip = |strip| {
+            let kept = Arc::clone(lock(&self.strips).entry(strip).or_default());
+            kept.get_or_make(|| self.read_strip(strip))
+        };
+        let strips = (lines.start / pitch..lines.end.div_ceil(pitch))
+            .map(strip)
+            .collect::<Result<Vec<_>>>()?;
+        Ok(self.cut(index, &strips.iter().map(Arc::as_ref).collect::<Vec<_>>()))
+    }
+
+    fn release(&self, _index: usize, tile: Tile) -> Result<()> {
+        lock(&self.spare_values).push(tile.values.into_raw_vec_and_offset().0);
+        Ok(())
+    }
+}
+
+/// Reads what a survey and the splits left in the work store.
+pub struct StagedTiles {
+    work: WorkStore,
+    survey: Arc<Survey>,
+    tiles: TileArray,
+    spare_values: Mutex<Vec<Vec<f32>>>,
+}
+
+impl StagedTiles {
+    pub fn new(work: WorkStore, survey: Arc<Survey>) -> Result<Self> {
+        Ok(Self { tiles: work.tiles(&survey)?, work, survey, spare_values: Mutex::default() })
+    }
+}
+
+impl TileSource for StagedTiles {
+    fn patches(&self) -> Result<Vec<Tile>> {
+        let array = self.work.sample(&self.survey)?;
+        let patch = |index| {
+            array
+                .get(index, &self.survey.pixels, Vec::new())?
+                .ok_or_else(|| self.work.lacks("the sample"))
+        };
+        (0..self.survey.regions.len()).map(patch).collect()
+    }
+
+    fn tile(&self, index: usize) -> Result<Tile> {
+        let buffer = lock(&self.spare_values).pop().unwrap_or_default();
+        let tile = self.tiles.get(index, &self.survey.pixels, buffer)?;
+        tile.ok_or_else(|| self.work.lacks(format!("tile {index}")))
+    }
+
+    fn release(&self, index: usize, tile: Tile) -> Result<()> {
+        lock(&self.spare_values).push(tile.values.into_raw_vec_and_offset().0);
+        self.tiles.remove(index)
+    }
+}

@@ -1,0 +1,68 @@
+//! A job as it is handed to a runner or a coordinator.
+
+use serde::{Deserialize, Serialize};
+
+use super::config::Config;
+use crate::formats::Location;
+
+/// One line to repair. Making one touches no file, so it can name paths that only workers see.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct JobSpec {
+    pub input: Location,
+    pub output: Location,
+    pub config: Config,
+    /// Whether another job's output or work store may be replaced.
+    pub overwrite: bool,
+}
+
+impl JobSpec {
+    /// Makes every path absolute, and puts the input's stem for `{stem}` in the masks' paths.
+    pub fn new(
+        input: &Location,
+        output: &Location,
+        config: &Config,
+        overwrite: bool,
+    ) -> crate::cube::Result<Self> {
+        let (mut config, stem) = (config.clone(), stem(input));
+        for mask in config.damage.files_mut() {
+            *mask = mask.to_string().replace("{stem}", &stem).parse::<Location>()?.absolute()?;
+        }
+        config.work.store = config.work.store.map(|store| store.absolute()).transpose()?;
+        Ok(Self { input: input.absolute()?, output: output.absolute()?, config, overwrite })
+    }
+
+    /// The job's own work store. Under `--work` it is a folder inside, so that lines can share
+    /// the place and nothing else there is ever removed.
+    pub fn work_store(&self) -> Location {
+        match &self.config.work.store {
+            None => self.output.suffixed(".work"),
+            Some(place) => {
+                let path = xxhash_rust::xxh3::xxh3_64(self.output.to_string().as_bytes());
+                place.join(&format!("{}-{path:016x}.work", self.output.name()))
+            }
+        }
+    }
+
+    /// Every place that the job names.
+    pub fn locations(&self) -> Vec<Location> {
+        let named = [self.input.clone(), self.output.clone(), self.work_store()];
+        named.into_iter().chain(self.config.damage.files().cloned()).collect()
+    }
+}
+
+/// A line's name without its folder and the suffixes of its format: `a` for `a.img.hdr`.
+pub fn stem(input: &Location) -> String {
+    const SUFFIXES: [&str; 18] = [
+        "hdr", "gz", "img", "dat", "raw", "bin", "bil", "bsq", "bip", "hyspex", "tif", "tiff",
+        "zarr", "npy", "h5", "hdf5", "nc", "mat",
+    ];
+    let name = input.name();
+    let mut stem = name.as_str();
+    while let Some((rest, suffix)) = stem.rsplit_once('.')
+        && !rest.is_empty()
+        && SUFFIXES.contains(&suffix.to_lowercase().as_str())
+    {
+        stem = rest;
+    }
+    stem.into()
+}

@@ -1,0 +1,187 @@
+//! Builds a configuration from layers of TOML: defaults, a preset, a file, then flags.
+
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use toml::{Table, Value};
+
+use super::config::Config;
+use crate::cube::{Error, Result};
+use crate::formats::decode_text;
+
+const DEFAULTS: [&str; 3] = [
+    include_str!("../../../configs/default.toml"),
+    include_str!("../../../configs/fast.toml"),
+    include_str!("../../../configs/printed.toml"),
+];
+
+/// Tables that say where jobs run, not what they do. Their commands read them with [`Layers::section`].
+const LAUNCH_TABLES: [&str; 2] = ["slurm", "kubernetes"];
+
+/// An instrument whose facts are compiled in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Sensor {
+    AvirisNg,
+    Emit,
+    Neon,
+}
+
+/// Settings by dotted key. A later layer overrides an earlier one.
+#[derive(Clone, Debug)]
+pub struct Layers(Table);
+
+impl Layers {
+    pub fn defaults() -> Self {
+        let mut layers = Self(Table::new());
+        for text in DEFAULTS {
+            layers.add_text(text).expect("the compiled-in defaults are TOML");
+        }
+        layers
+    }
+
+    pub fn add_preset(&mut self, sensor: Sensor) -> Result<()> {
+        self.add_text(match sensor {
+            Sensor::AvirisNg => include_str!("../../../configs/aviris-ng.toml"),
+            Sensor::Emit => include_str!("../../../configs/emit.toml"),
+            Sensor::Neon => include_str!("../../../configs/neon.toml"),
+        })
+    }
+
+    pub fn add_text(&mut self, text: &str) -> Result<()> {
+        merge(&mut self.0, text.parse().map_err(Error::refused)?);
+        Ok(())
+    }
+
+    pub fn add_file(&mut self, path: &Path) -> Result<()> {
+        let bytes = std::fs::read(path).map_err(Error::refused);
+        (bytes.and_then(|bytes| self.add_text(&decode_text(&bytes))))
+            .map_err(|error| error.context(format!("configuration {}", path.display())))
+    }
+
+    pub fn set(&mut self, key: &str, value: impl Into<Value>) {
+        let nest =
+            |value, name: &str| Value::Table(Table::from_iter([(name.trim().into(), value)]));
+        if let Value::Table(table) = key.rsplit('.').fold(value.into(), nest) {
+            merge(&mut self.0, table);
+        }
+    }
+
+    /// Applies `--set KEY=VALUE`. A value that is not TOML is text, so it needs no quotes.
+    pub fn assign(&mut self, assignment: &str) -> Result<()> {
+        let (key, value) = (assignment.split_once('='))
+            .ok_or_else(|| Error::refused(format!("--set {assignment}: expected KEY=VALUE")))?;
+        let value = value.trim();
+        self.set(key, value.parse().unwrap_or_else(|_| Value::from(value)));
+        Ok(())
+    }
+
+    pub fn config(&self) -> Result<Config> {
+        let mut table = self.0.clone();
+        table.retain(|key, _| !LAUNCH_TABLES.contains(&key));
+        let mut config: Config = read(table, "")?;
+        // Non-finite samples are always missing, and JSON could not carry such a value.
+        config.damage.nodata = config.damage.nodata.filter(|value| value.is_finite());
+        config.validate()?;
+        Ok(config)
+    }
+
+    /// One top-level table, which counts as empty where no layer has it.
+    pub fn section<T: DeserializeOwned>(&self, name: &str) -> Result<T> {
+        let table = self.0.get(name).cloned().unwrap_or_else(|| Table::new().into());
+        read(table, &format!("{name}."))
+    }
+}
+
+fn merge(under: &mut Table, over: Table) {
+    for (key, value) in over {
+        match (under.get_mut(&key), value) {
+            (Some(Value::Table(under)), Value::Table(over)) => merge(under, over),
+            (_, value) => drop(under.insert(key, value)),
+        }
+    }
+}
+
+fn read<T: DeserializeOwned>(value: impl Into<Value>, prefix: &str) -> Result<T> {
+    serde_path_to_error::deserialize(value.into()).map_err(|error| {
+        let (key, message) = (format!("{prefix}{}", error.path()), error.inner().message());
+        Error::refused(match message.strip_prefix("unknown field") {
+            Some(names) => format!("unknown configuration key `{key}`{}", suggestion(&key, names)),
+            None => format!("configuration key `{key}`: {message}"),
+        })
+    })
+}
+
+/// `names` is serde's account: the unknown name, then those expected, each in backquotes.
+fn suggestion(key: &str, names: &str) -> String {
+    let (table, name) = key.split_at(key.rfind('.').map_or(0, |dot| dot + 1));
+    let siblings = names.split('`').skip(3).step_by(2).map(|sibling| format!("{table}{sibling}"));
+    let likeness = |known: &String| {
+        let leaf = known.rsplit('.').next().unwrap_or_default();
+        // A key in the wrong table is as likely as a misspelt one, but a sibling wins a tie.
+        strsim::jaro_winkler(name, leaf) + 0.1 * strsim::jaro_winkler(key, known)
+    };
+    (siblings.chain(known_keys()).max_by(|a, b| likeness(a).total_cmp(&likeness(b))))
+        .map_or_else(String::new, |nearest| format!("; did you mean `{nearest}`?"))
+}
+
+/// Every dotted key of a job, those without a default too.
+fn known_keys() -> Vec<String> {
+    fn walk(key: &str, value: &serde_json::Value) -> Vec<String> {
+        match value.as_object() {
+            Some(table) => table
+                .iter()
+                .flat_map(|(name, value)| walk(&format!("{key}.{name}"), value))
+                .collect(),
+            None => vec![key.trim_start_matches('.').into()],
+        }
+    }
+    let defaults = Layers::defaults().0.try_into::<Config>().ok();
+    walk("", &serde_json::to_value(defaults).unwrap_or_default())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn refusal(assignment: &str) -> String {
+        let mut layers = Layers::defaults();
+        layers.assign(assignment).and_then(|()| layers.config()).unwrap_err().to_string()
+    }
+
+    #[test]
+    fn an_unknown_key_suggests_the_nearest() {
+        assert!(refusal("damage.max_gaps=3").ends_with("did you mean `damage.max_gap`?"));
+        assert!(refusal("max_gap=3").ends_with("did you mean `damage.max_gap`?"));
+        assert!(refusal("tiles.size=64").ends_with("did you mean `tile`?"));
+        assert!(refusal("damage.no_data=0").ends_with("did you mean `damage.nodata`?"));
+    }
+
+    #[test]
+    fn a_wrong_value_names_its_key() {
+        assert!(refusal("damage.max_gap=wide").contains("`damage.max_gap`"));
+        assert!(refusal("tile.size=0").contains("tile.size"));
+        assert!(refusal("seed").contains("KEY=VALUE"));
+    }
+
+    #[test]
+    fn a_file_reads_the_same_however_it_was_saved() {
+        let clean = "# µm\nseed = 7\n[damage]\nbad_mask = 'línea.hdr'\n";
+        let windows = clean.replace('\n', "\r\n");
+        let marked = format!("\u{feff}{windows}");
+        let saved: [Vec<u8>; 4] = [
+            marked.clone().into(),
+            marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            windows.chars().map(|letter| letter as u8).collect(),
+        ];
+        for bytes in saved {
+            let mut layers = Layers::defaults();
+            layers.add_text(&decode_text(&bytes)).unwrap();
+            let config = layers.config().unwrap();
+            assert_eq!(
+                (config.seed, config.damage.bad_mask.unwrap().name()),
+                (7, "línea.hdr".into())
+            );
+        }
+    }
+}

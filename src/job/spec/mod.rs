@@ -1,0 +1,11 @@
+//! What a job is asked to do: its configuration, how that is merged, and the job's identity.
+
+mod config;
+mod identity;
+mod job_spec;
+mod merge;
+
+pub use config::{Config, DetectorConfig, Fills};
+pub use identity::identity;
+pub use job_spec::{JobSpec, stem};
+pub use merge::{Layers, Sensor};

@@ -1,0 +1,71 @@
+//! Reads a work store to say what is left of its job.
+
+use crate::cube::Result;
+use crate::job::record::TileReport;
+use crate::job::runtime::{Assignment, Session};
+use crate::job::task::Plan;
+use crate::solver::Part;
+
+/// Also clears away what can no longer count, and stages the sample where it is needed.
+pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan> {
+    let Session { work, survey, .. } = session;
+    let (tiling, staged) = (survey.tiling, session.spec.config.work.stage_tiles);
+    session.results.describe()?;
+    let rounds = rounds_left(session)?;
+    if staged {
+        work.tiles(survey)?.describe()?;
+    }
+    if staged && !rounds.is_empty() {
+        let array = work.sample(survey)?;
+        array.describe()?;
+        for (index, patch) in survey.read_patches(&*session.source()?)?.iter().enumerate() {
+            assignment.check_cancelled()?;
+            array.put(index, patch, &mut Vec::new())?;
+        }
+    }
+
+    let model = rounds.is_empty().then(|| session.model()).transpose()?.map(|model| model.checksum);
+    let has_output = session.output()?.resume(session.layout()?)?.is_some();
+    let mut blended: Vec<Vec<TileReport>> = Vec::new();
+    while has_output
+        && let Some(record) =
+            work.strip(blended.len())?.filter(|record| Some(record.model) == model)
+    {
+        blended.push(record.tiles);
+    }
+    let count = blended.len();
+    work.remove_strips(count..tiling.strips())?;
+    if !has_output {
+        session.output()?.begin(session.layout()?)?;
+    }
+
+    // The next strip's blend still needs the results of the last one that was blended.
+    if count < tiling.strips() {
+        blended.pop();
+    }
+    let mut solved = blended.concat();
+    if let Some(model) = model {
+        for tile in solved.len()..tiling.tiles() {
+            assignment.check_cancelled()?;
+            solved.extend(session.results.get(tile, model)?.map(|result| result.report));
+        }
+    }
+    let (identity, warnings) = (session.identity.clone(), survey.warnings.clone());
+    Ok(Plan { identity, tiling, rounds, staged, blended: count, solved, warnings })
+}
+
+/// A part that is absent or damaged is learned again, and so is every part built on it.
+fn rounds_left(session: &Session) -> Result<Vec<Vec<Part>>> {
+    let mut left: Vec<Vec<Part>> = Vec::new();
+    for round in &session.rounds {
+        let mut parts = Vec::new();
+        for &part in round {
+            if !left.is_empty() || session.work.part(part)?.is_none() {
+                session.work.remove_part(part)?;
+                parts.push(part);
+            }
+        }
+        left.extend(Some(parts).filter(|parts| !parts.is_empty()));
+    }
+    Ok(left)
+}

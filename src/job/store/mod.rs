@@ -1,0 +1,210 @@
+//! A job's work store: a Zarr group that holds all that is done but not yet in the output.
+//!
+//! ```text
+//! zarr.json           the store's version, and the identity of the job that owns it
+//! ID/sample, ID/tiles float32 arrays with a chunk for each patch or tile; NaN is missing
+//! ID/results          an array of byte strings with a chunk for each tile
+//! ID/state/...        the survey, the model's parts, and a record of each blended strip
+//! ```
+//!
+//! Every object appears whole and under a checksum. One that is absent or damaged counts as not
+//! done, so only the strips' records, which vouch for the output, need to reach the disk.
+
+mod arrays;
+mod disk_space;
+mod seal;
+
+use std::ops::Range;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::cube::{Error, ErrorKind, Repair, Result};
+use crate::formats::{Location, Store};
+use crate::job::quicklook::StripQuickLook;
+use crate::job::record::{SampleCounts, TileReport};
+use crate::job::survey::Survey;
+use crate::solver::Part;
+pub use arrays::{ResultArray, TileArray};
+pub use disk_space::{cube_bytes, ensure_free_space, free_bytes};
+
+/// The version of the work store's format.
+const VERSION: u64 = 1;
+const ROOT: &str = "zarr.json";
+
+/// One part of the scene model.
+#[derive(Serialize, Deserialize)]
+pub struct StoredPart {
+    pub bytes: Vec<u8>,
+    pub seconds: f64,
+    pub device: String,
+}
+
+/// What a solve leaves.
+#[derive(Serialize, Deserialize)]
+pub struct TileResult {
+    /// The checksum of the model that it was solved with.
+    pub model: u128,
+    pub report: TileReport,
+    pub repair: Repair,
+}
+
+/// Says that a strip is on the disk, and keeps what the run record needs of it.
+#[derive(Serialize, Deserialize)]
+pub struct StripRecord {
+    pub model: u128,
+    pub tiles: Vec<TileReport>,
+    pub samples: SampleCounts,
+    pub quicklook: StripQuickLook,
+    pub seconds: f64,
+}
+
+#[derive(Clone)]
+pub struct WorkStore {
+    store: Store,
+    location: Location,
+    identity: String,
+}
+
+impl WorkStore {
+    /// Touches nothing.
+    pub fn open(location: &Location, identity: &str) -> Result<Self> {
+        Ok(Self {
+            store: Store::open(location)?,
+            location: location.clone(),
+            identity: identity.into(),
+        })
+    }
+
+    /// The identity of the job whose work is there. Refuses a folder that is no work store.
+    pub fn owner(&self) -> Result<Option<String>> {
+        let refuse = |why: &str| Err(Error::refused(format!("{} {why}", self.location)));
+        let root =
+            self.store.get(ROOT)?.and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
+        let facts =
+            root.as_ref().map_or(&Value::Null, |root| &root["attributes"]["swathmend_work_store"]);
+        match (facts["version"].as_u64(), facts["identity"].as_str()) {
+            (Some(VERSION), Some(identity)) => Ok(Some(identity.into())),
+            (Some(version), _) => refuse(&format!(
+                "is a work store of version {version}; this program reads version {VERSION}"
+            )),
+            // A late write may land after the store was removed.
+            _ if self.store.list("")?.iter().all(|key| is_under_an_identity(key)) => Ok(None),
+            _ => refuse(
+                "holds files that are no work store; move it, or choose another place with --work",
+            ),
+        }
+    }
+
+    pub fn create(&self) -> Result<()> {
+        let group = |attributes| {
+            json!({ "zarr_format": 3, "node_type": "group", "attributes": attributes }).to_string()
+        };
+        let facts =
+            json!({ "swathmend_work_store": { "version": VERSION, "identity": self.identity } });
+        self.store.put_synced(ROOT, group(facts).as_bytes())?;
+        self.store.put(&self.key(ROOT), group(json!({})).as_bytes())
+    }
+
+    /// The root goes last, so that a store that is half removed is still known as one.
+    pub fn remove(&self) -> Result<()> {
+        if let Some(owner) = self.owner()?.filter(|owner| is_under_an_identity(owner)) {
+            self.store.delete_all(&owner)?;
+        }
+        self.store.delete_all("")
+    }
+
+    /// Keeps a late task from bringing a removed store back.
+    pub fn ensure_present(&self) -> Result<()> {
+        self.store.get(&self.key(ROOT))?.map(drop).ok_or_else(|| self.lacks("its metadata"))
+    }
+
+    pub fn lacks(&self, what: impl std::fmt::Display) -> Error {
+        Error::new(
+            ErrorKind::Stale,
+            format!("the work store {} lacks {what}, or holds it damaged", self.location),
+        )
+    }
+
+    pub fn survey(&self) -> Result<Option<Survey>> {
+        self.get("state/survey")
+    }
+
+    pub fn put_survey(&self, survey: &Survey) -> Result<()> {
+        self.store.put_synced(&self.key("state/survey"), &seal::seal(survey)?)
+    }
+
+    pub fn part(&self, part: Part) -> Result<Option<StoredPart>> {
+        self.get(&part_key(part))
+    }
+
+    /// The first to commit a part wins, because on GPUs two attempts may differ.
+    pub fn commit_part(&self, part: Part, stored: &StoredPart) -> Result<()> {
+        self.store.put_new(&self.key(&part_key(part)), &seal::seal(stored)?).map(drop)
+    }
+
+    pub fn remove_part(&self, part: Part) -> Result<()> {
+        self.store.delete(&self.key(&part_key(part)))
+    }
+
+    pub fn strip(&self, strip: usize) -> Result<Option<StripRecord>> {
+        self.get(&strip_key(strip))
+    }
+
+    pub fn put_strip(&self, strip: usize, record: &StripRecord) -> Result<()> {
+        self.store.put_synced(&self.key(&strip_key(strip)), &seal::seal(record)?)
+    }
+
+    pub fn remove_strips(&self, strips: Range<usize>) -> Result<()> {
+        strips.into_iter().try_for_each(|strip| self.store.delete(&self.key(&strip_key(strip))))
+    }
+
+    pub fn sample(&self, survey: &Survey) -> Result<TileArray> {
+        TileArray::new(
+            &self.store,
+            &self.key("sample"),
+            survey.regions.clone(),
+            survey.tiling.shape.bands,
+        )
+    }
+
+    pub fn tiles(&self, survey: &Survey) -> Result<TileArray> {
+        let tiling = survey.tiling;
+        let regions = (0..tiling.tiles()).map(|tile| tiling.padded(tile)).collect();
+        TileArray::new(&self.store, &self.key("tiles"), regions, tiling.shape.bands)
+    }
+
+    pub fn results(&self, survey: &Survey) -> Result<ResultArray> {
+        ResultArray::new(&self.store, &self.key("results"), survey.tiling.tiles())
+    }
+
+    fn get<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
+        Ok(self.store.get(&self.key(name))?.and_then(|bytes| seal::open(&bytes)))
+    }
+
+    fn key(&self, name: &str) -> String {
+        format!("{}/{name}", self.identity)
+    }
+}
+
+/// A PNG of a running job's whole line as it came, once the survey has ended.
+pub fn preview(work_store: &Location) -> Result<Option<Vec<u8>>> {
+    let unowned = WorkStore::open(work_store, "")?;
+    let Some(identity) = unowned.owner()? else { return Ok(None) };
+    Ok(WorkStore { identity, ..unowned }.survey()?.map(|survey| survey.preview))
+}
+
+fn part_key(part: Part) -> String {
+    format!("state/model/{}", part.name())
+}
+
+fn strip_key(strip: usize) -> String {
+    format!("state/strips/{strip}")
+}
+
+fn is_under_an_identity(key: &str) -> bool {
+    key.split('/').next().is_some_and(|first| {
+        first.len() == 32 && first.bytes().all(|byte| byte.is_ascii_hexdigit())
+    })
+}

@@ -1,0 +1,151 @@
+//! Looks for damage in the files of one or more lines, for `detect` and `--bad-elements auto`.
+
+mod flip;
+mod strip;
+
+use ndarray::{Array2, Axis, s};
+
+use crate::cube::{Error, Mask, Result};
+use crate::job::source::{Source, strips};
+use crate::solver::{DetectSettings, Detector, Findings, FrameFault, FrameWatch, PixelWatch};
+pub use flip::flip_warning;
+use strip::Strip;
+
+/// The map's code for an element that was declared, after those of the defects.
+const DECLARED: u8 = 5;
+
+/// What was found in the lines of one detector.
+pub struct Detection {
+    pub findings: Findings,
+    /// For each line given, in order.
+    pub lines: Vec<LostFrames>,
+    pub warnings: Vec<String>,
+}
+
+/// The numbers of a line's frames that hold no measurement, ascending.
+#[derive(Default)]
+pub struct LostFrames {
+    pub zeros: Vec<usize>,
+    pub repeats: Vec<usize>,
+}
+
+impl Detection {
+    /// The bad elements, as one frame of the sensor.
+    pub fn elements(&self) -> Mask {
+        let bad = self.findings.defects.map(Option::is_some);
+        Mask::from_array(bad.insert_axis(Axis(0)).view())
+    }
+
+    /// Each element's code, indexed `[band, column]`. Those that `sources` declared were not
+    /// searched, and stay in the map so that it can replace theirs.
+    pub fn map(&self, sources: &[Source]) -> Array2<u8> {
+        let found = self.findings.defects.mapv(|defect| defect.map_or(0, |kind| kind as u8));
+        let declared = || sources.iter().filter_map(Source::elements);
+        // A lookup table need not name the detector's last columns.
+        let width = declared().map(|map| map.shape().samples).fold(found.ncols(), usize::max);
+        let mut map = Array2::zeros((found.nrows(), width));
+        map.slice_mut(s![.., ..found.ncols()]).assign(&found);
+        for (_, band, column) in declared().flat_map(|map| map.iter()) {
+            map[[band, column]] = DECLARED;
+        }
+        map
+    }
+}
+
+impl LostFrames {
+    fn add(&mut self, frame: usize, fault: FrameFault) {
+        match fault {
+            FrameFault::Zeros => self.zeros.push(frame),
+            FrameFault::Repeat => self.repeats.push(frame),
+        }
+    }
+
+    pub fn dropped(&self) -> Vec<usize> {
+        let mut lines = [&self.zeros[..], &self.repeats].concat();
+        lines.sort_unstable();
+        lines
+    }
+}
+
+/// Reads each line once and pools them. `check_cancelled` is asked before each strip.
+pub fn detect(
+    sources: &[&Source],
+    settings: &DetectSettings,
+    check_cancelled: &dyn Fn() -> Result<()>,
+) -> Result<Detection> {
+    let first = sources.first().ok_or_else(|| Error::refused("no line was given"))?;
+    let mut band_is_good = first.metadata().band_is_good();
+    for source in sources {
+        check_same_detector(first, source)?;
+        let own = source.metadata().band_is_good();
+        band_is_good.iter_mut().zip(own).for_each(|(good, own)| *good &= own);
+    }
+    let (mut detector, mut warnings) = (Detector::new(*settings, band_is_good), Vec::new());
+    let lines =
+        (sources.iter().map(|source| scan(source, &mut detector, &mut warnings, check_cancelled)))
+            .collect::<Result<_>>()?;
+    let findings = detector.finish()?;
+    if findings.unjudged_columns > 0 {
+        warnings.push(format!(
+            "{} of the detector's columns hold too few whole spectra to be searched for bad \
+             elements; give `detect` more lines",
+            findings.unjudged_columns
+        ));
+    }
+    Ok(Detection { findings, lines, warnings })
+}
+
+fn name(source: &Source) -> String {
+    source.input().files.first().map_or_else(|| "the line".into(), ToString::to_string)
+}
+
+fn check_same_detector(first: &Source, other: &Source) -> Result<()> {
+    let (expected, found) = (first.metadata().shape, other.metadata().shape);
+    let is_orthorectified = other.lookup(&found.frames(0..1))?.is_some();
+    if found.bands == expected.bands && (is_orthorectified || found.samples == expected.samples) {
+        return Ok(());
+    }
+    Err(Error::refused(format!(
+        "{} has {found}, but {} has {expected}; lines are pooled only if they come from one \
+         detector, and orthorectified ones need --glt",
+        name(other),
+        name(first)
+    )))
+}
+
+fn scan(
+    source: &Source,
+    detector: &mut Detector,
+    warnings: &mut Vec<String>,
+    check_cancelled: &dyn Fn() -> Result<()>,
+) -> Result<LostFrames> {
+    let shape = source.metadata().shape;
+    let (mut watch, mut lost) = (FrameWatch::default(), LostFrames::default());
+    let (mut pixel_watch, mut swath_starts) = (PixelWatch::default(), vec![0; shape.samples]);
+    for lines in strips(source.input()) {
+        check_cancelled()?;
+        let strip = Strip::read(source, lines.clone(), true)?;
+        for (line, number) in lines.enumerate() {
+            // The rows of an orthorectified line are not the sensor's frames.
+            if strip.lookup.is_some() {
+                strip.show(line, &mut pixel_watch);
+                strip.feed(line, detector);
+                continue;
+            }
+            match watch.check(&strip.tile, line) {
+                Some(fault) => lost.add(number, fault),
+                None => strip.feed(line, detector),
+            }
+            strip.swath_start(line).into_iter().for_each(|start| swath_starts[start] += 1);
+        }
+    }
+    pixel_watch.faults().into_iter().for_each(|(frame, fault)| lost.add(frame, fault));
+    if swath_starts.iter().max().is_some_and(|&most| 2 * most < swath_starts.iter().sum()) {
+        warnings.push(format!(
+            "the swath's edge wanders in {}, as in an orthorectified line, whose columns are not \
+             the detector's; give its lookup table with --glt",
+            name(source)
+        ));
+    }
+    Ok(lost)
+}

@@ -1,0 +1,113 @@
+//! Finds the pixels of a line that hold nothing in any good band.
+//!
+//! Where a file can give one band cheaply, a few bands clear nearly every pixel, and only what
+//! they leave in doubt is read whole. That spares a pass over the line.
+
+use std::ops::Range;
+
+use super::swath::VOID;
+use crate::cube::{Block, PixelKind, PixelMap, Result, Window};
+use crate::job::source::{Frames, Source, good_bands};
+
+/// How much is read at once, unless one chunk of the file is taller.
+const BLOCK_BYTES: usize = 32 << 20;
+
+/// Marks empty pixels as gaps or as void, for [`super::swath::classify`]. `see` is shown every
+/// line in the bands `wanted`, and can end the scan with an error.
+pub fn find(
+    source: &Source,
+    wanted: &[usize],
+    mut see: impl FnMut(&Frames) -> Result<()>,
+) -> Result<PixelMap> {
+    let metadata = source.metadata();
+    let (shape, granule) = (metadata.shape, source.input().reader.granule());
+    let good = good_bands(metadata);
+    let spread = (0..4).map(|quarter| good[good.len() * (2 * quarter + 1) / 8]);
+    let probes: Vec<_> = wanted.iter().copied().chain(spread).collect();
+    let can_probe = granule.bands * probes.len() * 2 <= shape.bands;
+    let frame_bytes = shape.samples * shape.bands * metadata.data_type.size();
+    let height =
+        (BLOCK_BYTES / frame_bytes).clamp(1, 1024).next_multiple_of(granule.lines.clamp(1, 256));
+
+    let (mut pixels, mut block) = (PixelMap::new(shape.lines, shape.samples), Block::default());
+    for first in (0..shape.lines).step_by(height) {
+        let whole = shape.frames(first..(first + height).min(shape.lines));
+        let doubtful =
+            if can_probe { probe(source, &whole, &probes, &mut see)? } else { vec![whole] };
+        for window in doubtful {
+            let frames = source.read_into(&window, block)?;
+            if !can_probe {
+                see(&frames)?;
+            }
+            mark(&frames, &good, &mut pixels);
+            block = frames.block;
+        }
+    }
+    Ok(pixels)
+}
+
+/// Windows that hold every pixel that is missing in all of `bands`.
+fn probe(
+    source: &Source,
+    whole: &Window,
+    bands: &[usize],
+    see: &mut impl FnMut(&Frames) -> Result<()>,
+) -> Result<Vec<Window>> {
+    let mut missing = Vec::new();
+    for &band in bands {
+        let frames = source.read(&Window { bands: band..band + 1, ..whole.clone() })?;
+        see(&frames)?;
+        missing.push(frames.missing);
+    }
+    let span = |line| -> Option<Range<usize>> {
+        let everywhere =
+            |&sample: &usize| missing.iter().all(|band| band.contains(line, 0, sample));
+        let mut samples = missing[0].samples(line, 0).filter(everywhere);
+        let first = samples.next()?;
+        Some(first..samples.last().unwrap_or(first) + 1)
+    };
+    let mut windows: Vec<Window> = Vec::new();
+    for (line, number) in whole.lines.clone().enumerate() {
+        let Some(samples) = span(line) else { continue };
+        match windows.last_mut() {
+            Some(last) if last.lines.end == number => {
+                last.lines.end += 1;
+                last.samples =
+                    last.samples.start.min(samples.start)..last.samples.end.max(samples.end);
+            }
+            _ => windows.push(Window {
+                lines: number..number + 1,
+                samples,
+                bands: whole.bands.clone(),
+            }),
+        }
+    }
+    Ok(windows)
+}
+
+fn mark(frames: &Frames, good: &[usize], pixels: &mut PixelMap) {
+    let Frames { window, masked, no_data, missing, .. } = frames;
+    for (line, number) in window.lines.clone().enumerate() {
+        for word in 0..window.samples.len().div_ceil(64) {
+            let in_all = |bits: &dyn Fn(usize) -> u64| {
+                let narrow =
+                    |all: u64, &band: &usize| Some(all & bits(band)).filter(|&all| all != 0);
+                good.iter().try_fold(u64::MAX, narrow).unwrap_or(0)
+            };
+            let empty = in_all(&|band| missing.row(line, band)[word]);
+            if empty == 0 {
+                continue;
+            }
+            // A dead element may read as anything, also outside the swath, so it has no say,
+            // unless the mask covers the whole pixel.
+            let all_masked = in_all(&|band| masked.row(line, band)[word]);
+            let void = in_all(&|band| {
+                no_data.row(line, band)[word] | masked.row(line, band)[word] & !all_masked
+            });
+            for bit in (0..64).filter(|bit| empty >> bit & 1 == 1) {
+                let kind = if void >> bit & 1 == 1 { VOID } else { PixelKind::Gap };
+                pixels.set(number, window.samples.start + word * 64 + bit, kind);
+            }
+        }
+    }
+}

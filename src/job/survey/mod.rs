@@ -1,0 +1,119 @@
+//! Looks over a line: which pixels are empty, where to learn from, and what seems amiss.
+
+pub mod detection;
+mod empty_pixels;
+mod sanity_checks;
+mod swath;
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use crate::cube::{Error, Mask, PixelKind, PixelMap, Region, Result, Tile, Tiling};
+use crate::job::quicklook::{Preview, Selection};
+use crate::job::source::{Source, good_bands};
+use crate::job::spec::Config;
+use crate::solver::{Part, Sample};
+use sanity_checks::SanityChecks;
+
+/// Measured pixels that a tile sees on the far side of the thickest gap.
+const BEYOND_GAP: usize = 4;
+
+/// What every later stage knows of a line without reading it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Survey {
+    pub tiling: Tiling,
+    pub pixels: PixelMap,
+    pub band_is_good: Vec<bool>,
+    /// Where the scene model is learned.
+    pub regions: Vec<Region>,
+    /// For each of those, the pixels that the lookup table copied from another.
+    pub duplicates: Option<Vec<Array2<bool>>>,
+    /// The elements and the lines that `--bad-elements auto` found.
+    pub detected: Option<(Mask, Vec<usize>)>,
+    /// Of the samples in measured pixels, the share that is missing, judged from some frames.
+    pub partial_share: f64,
+    pub selection: Selection,
+    /// A PNG of the line as it came.
+    pub preview: Vec<u8>,
+    pub warnings: Vec<String>,
+    pub seconds: f64,
+}
+
+impl Survey {
+    /// Adds any damage that it detects to `source`. `check_cancelled` can end the survey with an error.
+    pub fn take(
+        source: &mut Source,
+        config: &Config,
+        check_cancelled: &dyn Fn() -> Result<()>,
+    ) -> Result<Self> {
+        let began = std::time::Instant::now();
+        let metadata = source.metadata().clone();
+        if good_bands(&metadata).is_empty() {
+            return Err(Error::refused("the input's bad-band list (bbl) marks every band as bad"));
+        }
+        let mut warnings = Vec::from_iter(detection::flip_warning(source)?);
+        let mut detected = None;
+        if config.damage.detect_elements {
+            let mut found = detection::detect(&[source], &config.detect, check_cancelled)?;
+            let (elements, lines) = detected.insert((found.elements(), found.lines[0].dropped()));
+            source.add_damage(elements, lines);
+            warnings.append(&mut found.warnings);
+        }
+
+        let mut preview = Preview::new(&metadata);
+        let mut pixels = empty_pixels::find(source, &preview.bands.clone(), |frames| {
+            preview.see(frames);
+            check_cancelled()
+        })?;
+        swath::classify(&mut pixels, config.damage.max_gap);
+        let checks = SanityChecks::take(source, &pixels, config)?;
+
+        let solver = config.solver();
+        let (pitch, overlap) = solver.tile_size();
+        // A tile must see across a gap that lies on its edge, or it would fill from one side.
+        let overlap = overlap.max(swath::thickest_gap(&pixels) + BEYOND_GAP);
+        let regions = solver.sample_regions(&pixels, metadata.shape.bands);
+        let duplicates = (regions.iter())
+            .map(|region| Ok(source.lookup(&region.window(1))?.map(|lookup| lookup.duplicates)))
+            .collect::<Result<_>>()?;
+        Ok(Self {
+            tiling: Tiling {
+                shape: metadata.shape,
+                pitch: config.tile.size.unwrap_or(pitch),
+                overlap: config.tile.overlap.unwrap_or(overlap),
+            },
+            band_is_good: metadata.band_is_good(),
+            regions,
+            duplicates,
+            detected,
+            partial_share: checks.partial_share,
+            selection: Selection::choose(&metadata, &pixels, &checks.partial, checks.worst_pixel),
+            pixels,
+            preview: preview.png()?,
+            warnings: [warnings, checks.warnings].concat(),
+            seconds: began.elapsed().as_secs_f64(),
+        })
+    }
+
+    /// The parts of the scene model, in the rounds in which they are learned.
+    pub fn rounds(&self, config: &Config) -> Vec<Vec<Part>> {
+        config.solver().rounds(self.pixels.count(PixelKind::Gap) > 0)
+    }
+
+    /// Reads the tiles of [`Self::regions`].
+    pub fn read_patches(&self, source: &Source) -> Result<Vec<Tile>> {
+        let read = |region: &Region| {
+            Ok(source.read(&region.window(self.tiling.shape.bands))?.tile(self.pixels.crop(region)))
+        };
+        self.regions.iter().map(read).collect()
+    }
+
+    pub fn sample(&self, patches: Vec<Tile>) -> Sample {
+        Sample {
+            patches,
+            duplicates: self.duplicates.clone(),
+            pixels: self.pixels.clone(),
+            band_is_good: self.band_is_good.clone(),
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! Reads a few whole frames to catch the mistakes that people make in declaring damage.
+
+use ndarray::{Array2, s};
+
+use crate::cube::{Error, PixelKind, PixelMap, Region, Result, Tile};
+use crate::job::source::{Source, good_bands};
+use crate::job::spec::Config;
+
+/// So many runs of so many lines are read.
+const RUNS: usize = 8;
+const RUN_LINES: usize = 4;
+/// The share of the edge that must hold one value in all bands to pass for a border.
+const BORDER_SHARE: f64 = 0.1;
+
+pub struct SanityChecks {
+    /// By band and sample: how often the sample was missing in a measured pixel.
+    pub partial: Array2<u32>,
+    /// The share of such samples.
+    pub partial_share: f64,
+    /// The measured pixel that lacks the most bands.
+    pub worst_pixel: Option<(usize, usize)>,
+    pub warnings: Vec<String>,
+}
+
+impl SanityChecks {
+    /// Refuses a line with no measured pixel.
+    pub fn take(source: &Source, pixels: &PixelMap, config: &Config) -> Result<Self> {
+        let measured = pixels.count(PixelKind::Measured);
+        if measured == 0 {
+            let hint = other_polarity(config).unwrap_or("check --nodata and --saturation");
+            return Err(Error::refused(format!(
+                "the input has no valid pixel to repair from; {hint}"
+            )));
+        }
+        let frames = read_runs(source, pixels)?;
+        let (partial, worst_pixel) = partial_damage(&frames);
+        let seen = frames
+            .iter()
+            .flat_map(|run| &run.pixels)
+            .filter(|&&kind| kind == PixelKind::Measured)
+            .count();
+        let missing: f64 = partial.iter().copied().map(f64::from).sum();
+        let partial_share = missing / (seen * partial.nrows()).max(1) as f64;
+
+        let swath = source.metadata().shape.pixels() - pixels.count(PixelKind::Outside);
+        let damaged = 1.0 - (1.0 - partial_share) * measured as f64 / swath as f64;
+        let too_much = (damaged > 0.5).then(|| {
+            let hint =
+                other_polarity(config).unwrap_or("check --nodata, --saturation and --bad-elements");
+            format!("about {:.0} % of the cube counts as damaged; {hint}", 100.0 * damaged)
+        });
+        let needs_lookup = source.elements().is_some()
+            && config.damage.glt.is_none()
+            && source.metadata().is_orthorectified();
+        let on_a_map = needs_lookup.then(|| {
+            "the input lies on a map grid; if it is orthorectified, its columns are not the \
+             detector's and bad elements need --glt"
+                .to_owned()
+        });
+        let warnings =
+            [too_much, border(source, &frames), on_a_map].into_iter().flatten().collect();
+        Ok(Self { partial, partial_share, worst_pixel, warnings })
+    }
+}
+
+fn other_polarity(config: &Config) -> Option<&'static str> {
+    match (&config.damage.bad_mask, &config.damage.valid_mask) {
+        (Some(_), _) => Some("if non-zero means good in the mask, use --valid-mask"),
+        (_, Some(_)) => Some("if non-zero means bad in the mask, use --bad-mask"),
+        (None, None) => None,
+    }
+}
+
+/// Runs of lines spread evenly from the first to the last.
+fn read_runs(source: &Source, pixels: &PixelMap) -> Result<Vec<Tile>> {
+    let shape = source.metadata().shape;
+    let height = RUN_LINES.min(shape.lines);
+    let runs = RUNS.min(shape.lines / height);
+    let read = |run: usize| {
+        let first = (shape.lines - height) * run / (runs - 1).max(1);
+        let region = Region { lines: first..first + height, samples: 0..shape.samples };
+        Ok(source.read(&region.window(shape.bands))?.tile(pixels.crop(&region)))
+    };
+    (0..runs).map(read).collect()
+}
+
+fn partial_damage(frames: &[Tile]) -> (Array2<u32>, Option<(usize, usize)>) {
+    let shape = frames[0].shape();
+    let (mut by_element, mut worst) = (Array2::zeros((shape.bands, shape.samples)), (0, None));
+    // From the middle on, so that of equal pixels one with surroundings is shown.
+    for run in frames.iter().cycle().skip(frames.len() / 2).take(frames.len()) {
+        let mut by_pixel = Array2::<usize>::zeros(run.pixels.dim());
+        for (line, band, sample) in
+            run.missing.iter().filter(|&(y, _, x)| run.pixels[[y, x]] == PixelKind::Measured)
+        {
+            by_element[[band, sample]] += 1;
+            by_pixel[[line, sample]] += 1;
+            if by_pixel[[line, sample]] > worst.0 {
+                worst = (by_pixel[[line, sample]], Some((run.region.lines.start + line, sample)));
+            }
+        }
+    }
+    (by_element, worst.1)
+}
+
+/// Measured pixels on the image's edge that hold one value in all bands are probably no data.
+fn border(source: &Source, frames: &[Tile]) -> Option<String> {
+    let (shape, good) = (source.metadata().shape, good_bands(source.metadata()));
+    let flat_value = |run: &Tile, line: usize, sample: usize| {
+        let spectrum = run.values.slice(s![line, .., sample]);
+        let mut known = good
+            .iter()
+            .filter(|&&band| !run.missing.contains(line, band, sample))
+            .map(|&band| spectrum[band]);
+        let first = known.next()?;
+        let mut same = 0;
+        (known.inspect(|_| same += 1).all(|value| value == first) && same >= 3).then_some(first)
+    };
+    let (mut sides, mut ends) = (Vec::new(), Vec::new());
+    for run in frames {
+        for (line, number) in run.region.lines.clone().enumerate() {
+            sides.extend([0, shape.samples - 1].map(|sample| flat_value(run, line, sample)));
+            if number == 0 || number + 1 == shape.lines {
+                ends.extend((0..shape.samples).map(|sample| flat_value(run, line, sample)));
+            }
+        }
+    }
+    let value = common_value(&sides).or_else(|| common_value(&ends))?;
+    let value = if value.abs() < 1e9 { value.to_string() } else { format!("{value:e}") };
+    Some(format!(
+        "pixels on the image's edge hold {value} in every band; if that means no data, add \
+         --nodata {value}"
+    ))
+}
+
+/// The commonest value along an edge, if enough of it holds that to pass for a border.
+fn common_value(edge: &[Option<f32>]) -> Option<f32> {
+    let mut flat: Vec<f32> = edge.iter().copied().flatten().collect();
+    flat.sort_by(f32::total_cmp);
+    let commonest = flat.chunk_by(|a, b| a == b).max_by_key(|same| same.len())?;
+    (commonest.len() as f64 > BORDER_SHARE * edge.len() as f64).then_some(commonest[0])
+}
