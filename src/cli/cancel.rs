@@ -19,7 +19,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let account = match &args.job.map(as_listed).transpose()? {
-        Some(job) => args.remote.order(&["cancel", job], |client| client.cancel(job))?,
+        Some(job) => args.remote.command(&["cancel", job], |client| client.cancel(job))?,
         None => launch::cancel(&args.remote.campaign.unwrap_or_default())?,
     };
     console::print(printable(&account))

@@ -14,5 +14,5 @@ pub struct Args {
 }
 
 pub fn run(Args { worker, remote }: Args) -> Result<()> {
-    console::print(printable(&remote.order(&["drain", &worker], |client| client.drain(&worker))?))
+    console::print(printable(&remote.command(&["drain", &worker], |client| client.drain(&worker))?))
 }

@@ -72,9 +72,9 @@ fn repair(
     mut monitor: Option<&mut Monitor>,
 ) -> Result<Summary> {
     let (stop, mut progress) = (stop_on_signal()?, progress::Progress::new());
-    let result = control::run_observed(spec, resources, &stop, &mut |board| {
-        board.status().jobs.iter().for_each(|job| progress.show(job));
-        monitor.iter_mut().for_each(|monitor| monitor.show(board));
+    let result = control::run_observed(spec, resources, &stop, &mut |tracker| {
+        tracker.status().jobs.iter().for_each(|job| progress.show(job));
+        monitor.iter_mut().for_each(|monitor| monitor.show(tracker));
     });
     drop(progress);
     match result {

@@ -31,7 +31,7 @@ pub struct Args {
     remote: Remote,
 }
 
-enum Sight {
+enum Reply {
     Live(Status),
     Final(Status),
     /// No coordinator runs now, for this reason.
@@ -43,50 +43,50 @@ pub fn run(args: Args) -> Result<()> {
     if args.watch {
         return watch(&args);
     }
-    match look(&args.remote)? {
-        Sight::Live(status) | Sight::Final(status) if args.json => console::print_json(&status),
-        Sight::Live(status) | Sight::Final(status) => console::print(table::status(&status, None)),
-        Sight::Waiting(why) if args.json => console::print(waiting_json(&why)),
-        Sight::Waiting(why) => console::print(why),
-        Sight::Stopped(why) => Err(Error::failed(why)),
+    match query(&args.remote)? {
+        Reply::Live(status) | Reply::Final(status) if args.json => console::print_json(&status),
+        Reply::Live(status) | Reply::Final(status) => console::print(table::status(&status, None)),
+        Reply::Waiting(why) if args.json => console::print(waiting_json(&why)),
+        Reply::Waiting(why) => console::print(why),
+        Reply::Stopped(why) => Err(Error::failed(why)),
     }
 }
 
 fn watch(args: &Args) -> Result<()> {
     let redraws = io::stdout().is_terminal() && !args.json;
     loop {
-        let sight = match look(&args.remote) {
-            Err(error) if error.kind() == ErrorKind::Failed => Sight::Waiting(error.to_string()),
-            sight => sight?,
+        let reply = match query(&args.remote) {
+            Err(error) if error.kind() == ErrorKind::Failed => Reply::Waiting(error.to_string()),
+            reply => reply?,
         };
-        let text = match &sight {
-            Sight::Live(status) | Sight::Final(status) if args.json => {
+        let text = match &reply {
+            Reply::Live(status) | Reply::Final(status) if args.json => {
                 serde_json::to_string(status).map_err(Error::failed)?
             }
-            Sight::Live(status) => table::status(status, redraws.then(terminal_rows).flatten()),
-            Sight::Final(status) => table::status(status, None),
-            Sight::Waiting(why) if args.json => waiting_json(why),
-            Sight::Waiting(why) => why.clone(),
-            Sight::Stopped(why) => return Err(Error::failed(why)),
+            Reply::Live(status) => table::status(status, redraws.then(terminal_rows).flatten()),
+            Reply::Final(status) => table::status(status, None),
+            Reply::Waiting(why) if args.json => waiting_json(why),
+            Reply::Waiting(why) => why.clone(),
+            Reply::Stopped(why) => return Err(Error::failed(why)),
         };
         let gap = if args.json || redraws { "" } else { "\n" };
         let shown = writeln!(io::stdout(), "{}{text}{gap}", if redraws { CLEAR } else { "" });
-        if shown.is_err() || matches!(sight, Sight::Final(_)) {
+        if shown.is_err() || matches!(reply, Reply::Final(_)) {
             return Ok(());
         }
         std::thread::sleep(if args.remote.campaign.is_some() { CAMPAIGN_REFRESH } else { REFRESH });
     }
 }
 
-fn look(remote: &Remote) -> Result<Sight> {
-    let ask = |target| Client::new(target)?.status(&[]).map(Sight::Live);
+fn query(remote: &Remote) -> Result<Reply> {
+    let ask = |target| Client::new(target)?.status(&[]).map(Reply::Live);
     match remote.campaign.as_deref().map(launch::reach).transpose()? {
         None => ask(remote.target()?),
         Some(Reach::Direct(campaign)) => ask(Target::Campaign(campaign)),
-        Some(Reach::Relayed(relay)) => from_json(relay.status()?).map(Sight::Live),
-        Some(Reach::Ended(status)) => from_json(status).map(Sight::Final),
-        Some(Reach::Absent(why)) => Ok(Sight::Waiting(why)),
-        Some(Reach::Stopped(why)) => Ok(Sight::Stopped(why)),
+        Some(Reach::Relayed(relay)) => from_json(relay.status()?).map(Reply::Live),
+        Some(Reach::Ended(status)) => from_json(status).map(Reply::Final),
+        Some(Reach::Absent(why)) => Ok(Reply::Waiting(why)),
+        Some(Reach::Stopped(why)) => Ok(Reply::Stopped(why)),
     }
 }
 

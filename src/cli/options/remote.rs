@@ -65,8 +65,12 @@ impl Remote {
         }
     }
 
-    /// Gives an order by `call`, or as the command `words` inside the campaign's cluster.
-    pub fn order(&self, words: &[&str], call: impl Fn(Client) -> Result<String>) -> Result<String> {
+    /// Gives a command by `call`, or as the command `words` inside the campaign's cluster.
+    pub fn command(
+        &self,
+        words: &[&str],
+        call: impl Fn(Client) -> Result<String>,
+    ) -> Result<String> {
         match self.campaign.as_deref().map(launch::reach).transpose()? {
             None => call(Client::new(self.target()?)?),
             Some(Reach::Direct(campaign)) => call(Client::new(Target::Campaign(campaign))?),

@@ -19,9 +19,9 @@ use crate::job::control::host_name;
 const VERSION: u32 = 1;
 pub(super) const DESCRIPTION: &str = "campaign.json";
 const ADDRESS: &str = "address.json";
-const OUTCOME: &str = "outcome.json";
+const FINAL_STATUS: &str = "outcome.json";
 /// Starts the coordinator's last line of output, which is all that `kubectl` can get of an ended pod.
-pub(super) const OUTCOME_MARK: &str = "campaign ended: ";
+pub(super) const FINAL_STATUS_MARK: &str = "campaign ended: ";
 /// Overrides the host that a coordinator publishes.
 pub(super) const HOST_VARIABLE: &str = "SWATHMEND_HOST";
 
@@ -211,17 +211,17 @@ impl Campaign {
     /// Declares the campaign over, with its final status.
     pub fn end(&self, status: &impl Serialize) -> Result<()> {
         let line = serde_json::to_string(status).map_err(Error::failed)?;
-        self.keep_outcome(status)?;
-        writeln!(io::stdout(), "{OUTCOME_MARK}{line}").map_err(Error::failed)
+        self.keep_final_status(status)?;
+        writeln!(io::stdout(), "{FINAL_STATUS_MARK}{line}").map_err(Error::failed)
     }
 
-    pub(super) fn keep_outcome(&self, status: &impl Serialize) -> Result<()> {
-        self.leave(OUTCOME, status)
+    pub(super) fn keep_final_status(&self, status: &impl Serialize) -> Result<()> {
+        self.leave(FINAL_STATUS, status)
     }
 
     /// The final status, once the campaign is over.
-    pub fn outcome<T: DeserializeOwned>(&self) -> Result<Option<T>> {
-        self.collect(OUTCOME)
+    pub fn final_status<T: DeserializeOwned>(&self) -> Result<Option<T>> {
+        self.collect(FINAL_STATUS)
     }
 
     fn leave(&self, name: &str, value: &impl Serialize) -> Result<()> {
@@ -286,12 +286,12 @@ mod tests {
         let description = Description::new("a", Launcher::Slurm, Vec::new());
         let first = Campaign::create(folder.path(), description.clone()).unwrap();
         first.publish(([127, 0, 0, 1], 1).into(), ([127, 0, 0, 1], 2).into()).unwrap();
-        first.keep_outcome(&7).unwrap();
+        first.keep_final_status(&7).unwrap();
         let seen = Campaign::open(folder.path()).unwrap();
         assert_eq!(seen.address().unwrap().unwrap(), "https://127.0.0.1:1");
-        assert_eq!(seen.outcome().unwrap(), Some(7));
+        assert_eq!(seen.final_status().unwrap(), Some(7));
         Campaign::create(folder.path(), description).unwrap();
-        assert_eq!((seen.address().unwrap(), seen.outcome::<u8>().unwrap()), (None, None));
+        assert_eq!((seen.address().unwrap(), seen.final_status::<u8>().unwrap()), (None, None));
     }
 
     #[test]

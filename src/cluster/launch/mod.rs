@@ -87,7 +87,7 @@ pub fn submit(
 /// Finds out where the campaign in `folder` stands.
 pub fn reach(folder: &Path) -> Result<Reach> {
     let campaign = Campaign::open(folder)?;
-    if let Some(status) = campaign.outcome()? {
+    if let Some(status) = campaign.final_status()? {
         return Ok(Reach::Ended(status));
     }
     match campaign.launcher() {

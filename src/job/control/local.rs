@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
 use super::scheduler::{Action, AskId, Ending, Event, Lease, LeaseId, Policy, Profile, Want};
-use super::{Board, DeviceSlots, Lock};
+use super::{DeviceSlots, Lock, StatusTracker};
 use crate::cube::{Error, ErrorKind, Result};
 use crate::job::{Executor, JobSpec, Outcome, Summary};
 use crate::solver::{Device, DeviceChoice};
@@ -35,12 +35,12 @@ pub fn run(spec: &JobSpec, resources: Resources, stop: &AtomicBool) -> Result<Su
     run_observed(spec, resources, stop, &mut |_| {})
 }
 
-/// Like [`run`], and shows `observer` the board, with its one job, several times a second.
+/// Like [`run`], and shows `observer` the tracker, with its one job, several times a second.
 pub fn run_observed(
     spec: &JobSpec,
     resources: Resources,
     stop: &AtomicBool,
-    observer: &mut dyn FnMut(&Board),
+    observer: &mut dyn FnMut(&StatusTracker),
 ) -> Result<Summary> {
     let workers = resources.workers.max(1);
     let mut devices = resources.device.resolve()?;
@@ -61,7 +61,7 @@ pub fn run_observed(
     let (reports, reported) = crossbeam_channel::unbounded();
     let policy = Policy::local();
     let mut pool = Pool {
-        board: Board::new(policy),
+        tracker: StatusTracker::new(policy),
         started: Instant::now(),
         threads: Vec::new(),
         running: HashMap::new(),
@@ -76,13 +76,13 @@ pub fn run_observed(
     // A blend ends in a sync, which would leave a solving thread's core idle.
     let blender = (Arc::new(DeviceSlots::new(Device::Cpu, io_slots)), Want::Blend);
     for (slots, want) in solvers.chain(vec![blender; io_slots]) {
-        let (orders, inbox) = crossbeam_channel::unbounded();
+        let (grants, inbox) = crossbeam_channel::unbounded();
         let (ask, executor, reports) =
             (pool.threads.len() as AskId, executor.clone(), reports.clone());
         thread::Builder::new()
             .spawn(move || serve(ask, executor, &slots, &inbox, &reports))
             .map_err(|cause| Error::failed(format!("cannot start {workers} --workers: {cause}")))?;
-        pool.threads.push((orders, want));
+        pool.threads.push((grants, want));
         pool.handle(Event::Ask { ask, worker: WORKER, want });
     }
     drop((reports, executor));
@@ -91,7 +91,7 @@ pub fn run_observed(
     result
 }
 
-type Order = (Lease, Arc<AtomicBool>);
+type Granted = (Lease, Arc<AtomicBool>);
 
 struct Report {
     thread: AskId,
@@ -105,10 +105,10 @@ fn serve(
     thread: AskId,
     executor: Arc<Executor>,
     slots: &DeviceSlots,
-    orders: &Receiver<Order>,
+    grants: &Receiver<Granted>,
     reports: &Sender<Report>,
 ) {
-    for (lease, stop) in orders {
+    for (lease, stop) in grants {
         let _span = lease.span("local").entered();
         let mut result = executor.perform(&lease.assignment(slots.device, &stop));
         let closed = slots.closes_after(&mut result);
@@ -117,10 +117,10 @@ fn serve(
 }
 
 struct Pool {
-    board: Board,
+    tracker: StatusTracker,
     started: Instant,
     /// A thread asks under its place here.
-    threads: Vec<(Sender<Order>, Want)>,
+    threads: Vec<(Sender<Granted>, Want)>,
     running: HashMap<LeaseId, Arc<AtomicBool>>,
     lock: Result<Lock>,
 }
@@ -131,13 +131,13 @@ impl Pool {
         spec: &JobSpec,
         reports: &Receiver<Report>,
         stop: &AtomicBool,
-        observer: &mut dyn FnMut(&Board),
+        observer: &mut dyn FnMut(&StatusTracker),
     ) -> Result<Summary> {
         let mut next_tick = Instant::now();
         let mut ended = self.handle(Event::Submit { job: JOB, spec: Arc::new(spec.clone()) });
         loop {
             if let Some(result) = ended {
-                observer(&self.board);
+                observer(&self.tracker);
                 return result;
             }
             if stop.load(Ordering::Relaxed) {
@@ -150,7 +150,7 @@ impl Pool {
             }
             self.lock.iter().try_for_each(Lock::check)?;
             ended = self.handle(Event::Tick);
-            observer(&self.board);
+            observer(&self.tracker);
             next_tick = Instant::now() + TICK;
         }
     }
@@ -185,7 +185,7 @@ impl Pool {
 
     /// Gives the job's result once it has one.
     fn handle(&mut self, event: Event) -> Option<Result<Summary>> {
-        for action in self.board.handle(event, self.started.elapsed()) {
+        for action in self.tracker.handle(event, self.started.elapsed()) {
             match action {
                 Action::Grant { ask, lease } => {
                     let stop = self.running.entry(lease.id).or_default().clone();

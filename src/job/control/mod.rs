@@ -1,16 +1,16 @@
 //! Who does which task when: the scheduler, its status, and the runner for one machine.
 
-mod board;
 mod local;
 mod lock;
 pub mod scheduler;
 mod slots;
 pub mod status;
+mod tracker;
 
-pub use board::Board;
 pub use local::{Resources, run, run_observed};
 pub use lock::Lock;
 pub use slots::DeviceSlots;
+pub use tracker::StatusTracker;
 
 /// This machine's name.
 pub fn host_name() -> String {

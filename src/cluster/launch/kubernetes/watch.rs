@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::kubectl::{Place, items};
 use super::manifests::{FOLDER, ROLE_LABEL, selector};
-use crate::cluster::launch::campaign::OUTCOME_MARK;
+use crate::cluster::launch::campaign::FINAL_STATUS_MARK;
 use crate::cluster::launch::{Campaign, Reach, Role, command};
 use crate::cube::{Error, Result};
 
@@ -115,7 +115,7 @@ pub fn reach(campaign: &Campaign, place: &Place) -> Result<Reach> {
     let advise =
         |reason| format!("{reason}\nremove it with: {}", command("cancel", campaign.folder()));
     if let Some(pod) = coordinator.pod_in("Succeeded") {
-        return outcome(campaign, place, name(pod)).map(Reach::Ended);
+        return fetch_final_status(campaign, place, name(pod)).map(Reach::Ended);
     }
     if let Some(pod) = coordinator.pod_in("Running") {
         let idle = Half::find(&objects, Role::Workers)
@@ -136,13 +136,13 @@ pub fn reach(campaign: &Campaign, place: &Place) -> Result<Reach> {
 }
 
 /// Fetches the final status from the coordinator's log, and keeps it for when the pod is gone.
-fn outcome(campaign: &Campaign, place: &Place, pod: &str) -> Result<Value> {
+fn fetch_final_status(campaign: &Campaign, place: &Place, pod: &str) -> Result<Value> {
     let log = place.run(&["logs", pod, "--container=swathmend", "--tail=100"], "")?;
-    let line = log.lines().rev().find_map(|line| line.strip_prefix(OUTCOME_MARK));
+    let line = log.lines().rev().find_map(|line| line.strip_prefix(FINAL_STATUS_MARK));
     let status = line.and_then(|line| serde_json::from_str(line).ok()).ok_or_else(|| {
         Error::refused(format!("the log of {pod} has no outcome; is --image this program's?"))
     })?;
-    campaign.keep_outcome(&status)?;
+    campaign.keep_final_status(&status)?;
     Ok(status)
 }
 

@@ -129,7 +129,7 @@ pub fn reach(campaign: Campaign) -> Result<Reach> {
     let queued = queue(campaign.name())?;
     let Some(job) = queued.iter().find(|job| job.role == Role::Coordinator) else {
         // It may have ended since the caller looked.
-        return Ok(campaign.outcome()?.map_or_else(|| stopped(&campaign), Reach::Ended));
+        return Ok(campaign.final_status()?.map_or_else(|| stopped(&campaign), Reach::Ended));
     };
     let account = match (job.state.as_str(), job.reason.as_str()) {
         ("running", _) if campaign.address()?.is_some() => return Ok(Reach::Direct(campaign)),

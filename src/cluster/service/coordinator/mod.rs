@@ -1,8 +1,8 @@
 //! The coordinator: the scheduler behind gRPC and HTTP, with a journal.
 
-mod desk;
+mod commands;
+mod event_loop;
 mod journal;
-mod orders;
 mod rpc;
 
 use std::net::SocketAddr;
@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use desk::{Desk, Hatch};
+use event_loop::{EventLoop, LoopHandle};
 use journal::Journal;
 pub use rpc::Rpc;
 use tokio::net::TcpListener;
@@ -76,12 +76,12 @@ impl Coordinator {
         let (campaign, lease) = (settings.campaign.as_ref(), settings.lease);
         let policy = Policy::cluster(lease, settings.active_jobs);
         let history = campaign.map_or(HISTORY, |_| usize::MAX);
-        let mut desk = Desk::new(policy, Journal::open(&settings.state)?, history);
-        campaign.map(|campaign| desk.submit(campaign.jobs().to_vec(), false)).transpose()?;
-        let (hatch, recheck) = (desk.open(lease), campaign.is_none());
-        let rpc = Rpc { hatch: hatch.clone(), lease, roots, recheck, local: false };
+        let mut event_loop = EventLoop::new(policy, Journal::open(&settings.state)?, history);
+        campaign.map(|campaign| event_loop.submit(campaign.jobs().to_vec(), false)).transpose()?;
+        let (handle, recheck) = (event_loop.spawn(lease), campaign.is_none());
+        let rpc = Rpc { handle: handle.clone(), lease, roots, recheck, local: false };
         runtime.block_on(spawn_grpc(grpc_socket, &settings.guard, rpc.clone()))?;
-        let source = Arc::new(Watched(hatch, runtime.handle().clone()));
+        let source = Arc::new(Watched(handle, runtime.handle().clone()));
         runtime.spawn(http::serve(http_socket, settings.guard.clone(), source));
         campaign.map(|campaign| campaign.publish(grpc, http)).transpose()?;
         Ok(Self { grpc, http, settings, rpc, runtime, lock })
@@ -113,10 +113,11 @@ impl Coordinator {
         while !stop.load(Ordering::Relaxed) {
             self.lock.check()?;
             let ends = campaign.is_some();
-            let last =
-                move |desk: &mut Desk| Ok((ends && desk.is_idle()).then(|| desk.board.status()));
+            let last = move |state: &mut EventLoop| {
+                Ok((ends && state.is_idle()).then(|| state.tracker.status()))
+            };
             if let Some((status, campaign)) =
-                self.runtime.block_on(self.rpc.hatch.ask(last))?.zip(campaign)
+                self.runtime.block_on(self.rpc.handle.call(last))?.zip(campaign)
             {
                 return campaign.end(&status);
             }
@@ -161,14 +162,14 @@ async fn spawn_grpc(socket: TcpListener, guard: &Guard, rpc: Rpc) -> Result<()> 
     Ok(())
 }
 
-struct Watched(Hatch, tokio::runtime::Handle);
+struct Watched(LoopHandle, tokio::runtime::Handle);
 
 impl dashboard::Source for Watched {
     fn status(&self) -> Option<Status> {
-        self.1.block_on(self.0.ask(|desk| Ok(desk.board.status()))).ok()
+        self.1.block_on(self.0.call(|state| Ok(state.tracker.status()))).ok()
     }
 
     fn tiles(&self, job: JobId) -> Vec<TileFigures> {
-        self.1.block_on(self.0.ask(move |desk| Ok(desk.board.tiles(job)))).unwrap_or_default()
+        self.1.block_on(self.0.call(move |state| Ok(state.tracker.tiles(job)))).unwrap_or_default()
     }
 }

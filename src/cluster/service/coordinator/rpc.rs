@@ -1,4 +1,4 @@
-//! The gRPC calls: each checks its request and takes it to the desk.
+//! The gRPC calls: each checks its request and takes it to the event loop.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tonic::{Request, Response, Streaming};
 
-use super::desk::{Desk, Hatch, Offer};
+use super::event_loop::{EventLoop, LoopHandle, Offer};
 use crate::cluster::service::security::Roots;
 use crate::cluster::service::wire::proto::*;
 use crate::cluster::service::wire::{self, MAX_REPORT_BYTES, PIECE_BYTES, VERSION};
@@ -24,7 +24,7 @@ type Answer<T> = tonic::Result<Response<T>>;
 
 #[derive(Clone)]
 pub struct Rpc {
-    pub(super) hatch: Hatch,
+    pub(super) handle: LoopHandle,
     pub(super) lease: Duration,
     /// Absent where any path will do.
     pub(super) roots: Option<Arc<Roots>>,
@@ -35,12 +35,12 @@ pub struct Rpc {
 }
 
 /// Withdraws an ask when its call ends, also by the caller hanging up.
-struct Asking<'a>(&'a Hatch, AskId);
+struct Asking<'a>(&'a LoopHandle, AskId);
 
 impl Drop for Asking<'_> {
     fn drop(&mut self) {
         let ask = self.1;
-        self.0.tell(move |desk| desk.withdraw(ask));
+        self.0.send(move |state| state.withdraw(ask));
     }
 }
 
@@ -48,10 +48,10 @@ impl Rpc {
     async fn for_worker<T: Send + 'static>(
         &self,
         session: Option<Session>,
-        errand: impl FnOnce(&mut Desk, WorkerId) -> T + Send + 'static,
+        call: impl FnOnce(&mut EventLoop, WorkerId) -> T + Send + 'static,
     ) -> tonic::Result<T> {
-        let errand = move |desk: &mut Desk| desk.recognise(session).map(|id| errand(desk, id));
-        self.hatch.ask(errand).await.map_err(|error| match error.kind() {
+        let call = move |state: &mut EventLoop| state.recognise(session).map(|id| call(state, id));
+        self.handle.call(call).await.map_err(|error| match error.kind() {
             ErrorKind::Stale => tonic::Status::not_found(error.to_string()),
             _ => error.into(),
         })
@@ -68,14 +68,14 @@ impl Rpc {
         want: Want,
     ) -> tonic::Result<Option<Offer>> {
         let (reply, mut offer) = oneshot::channel();
-        let ask = self.for_worker(session, move |desk, worker| {
-            let ask = desk.ask(worker, want, reply);
+        let ask = self.for_worker(session, move |state, worker| {
+            let ask = state.ask(worker, want, reply);
             if want == Want::NextSolve {
-                desk.withdraw(ask);
+                state.withdraw(ask);
             }
             ask
         });
-        let asking = Asking(&self.hatch, ask.await?);
+        let asking = Asking(&self.handle, ask.await?);
         if let Ok(offer) = tokio::time::timeout(LONG_POLL, &mut offer).await {
             return Ok(offer.ok());
         }
@@ -99,7 +99,8 @@ impl coordinator_server::Coordinator for Rpc {
             self.check_roots(spec.clone()).await?;
             specs.push(spec);
         }
-        Ok(SubmitResponse { jobs: self.hatch.ask(|desk| desk.submit(specs, true)).await? }.into())
+        Ok(SubmitResponse { jobs: self.handle.call(|state| state.submit(specs, true)).await? }
+            .into())
     }
 
     type GetStatusStream = tokio_stream::Iter<std::vec::IntoIter<tonic::Result<GetStatusResponse>>>;
@@ -108,7 +109,7 @@ impl coordinator_server::Coordinator for Rpc {
         &self,
         request: Request<GetStatusRequest>,
     ) -> Answer<Self::GetStatusStream> {
-        let mut status = self.hatch.ask(|desk| Ok(desk.board.status())).await?;
+        let mut status = self.handle.call(|state| Ok(state.tracker.status())).await?;
         let wanted: std::collections::HashSet<_> = request.into_inner().jobs.into_iter().collect();
         if !wanted.is_empty() {
             status.jobs.retain(|job| wanted.contains(&job.id));
@@ -122,12 +123,14 @@ impl coordinator_server::Coordinator for Rpc {
 
     async fn cancel(&self, request: Request<CancelRequest>) -> Answer<CancelResponse> {
         let job = request.into_inner().job;
-        Ok(CancelResponse { account: self.hatch.ask(move |desk| desk.cancel(&job)).await? }.into())
+        Ok(CancelResponse { account: self.handle.call(move |state| state.cancel(&job)).await? }
+            .into())
     }
 
     async fn drain(&self, request: Request<DrainRequest>) -> Answer<DrainResponse> {
         let worker = request.into_inner().worker;
-        Ok(DrainResponse { account: self.hatch.ask(move |desk| desk.drain(&worker)).await? }.into())
+        Ok(DrainResponse { account: self.handle.call(move |state| state.drain(&worker)).await? }
+            .into())
     }
 
     async fn join(&self, request: Request<JoinRequest>) -> Answer<JoinResponse> {
@@ -145,7 +148,7 @@ impl coordinator_server::Coordinator for Rpc {
         }
         let (slots, io_slots) = (slots as usize, io_slots as usize);
         let profile = Profile { name, devices, slots, io_slots, local: self.local };
-        let session = Some(self.hatch.ask(|desk| Ok(desk.join(profile))).await?);
+        let session = Some(self.handle.call(|state| Ok(state.join(profile))).await?);
         Ok(JoinResponse { session, lease_millis: self.lease.as_millis() as u64 }.into())
     }
 
@@ -167,7 +170,7 @@ impl coordinator_server::Coordinator for Rpc {
         {
             let report =
                 move |worker| Event::Report { worker, lease: lease.id, result: Err(error) };
-            self.for_worker(request.session, |desk, worker| desk.handle(report(worker))).await?;
+            self.for_worker(request.session, |state, worker| state.handle(report(worker))).await?;
             return Ok(LeaseResponse::default().into());
         }
         Ok(LeaseResponse { grant: Some(grant) }.into())
@@ -175,9 +178,9 @@ impl coordinator_server::Coordinator for Rpc {
 
     async fn renew(&self, request: Request<RenewRequest>) -> Answer<RenewResponse> {
         let RenewRequest { session, leases, slots } = request.into_inner();
-        let renewed = self.for_worker(session, move |desk, worker| {
-            let revoked = desk.handle(Event::Renew { worker, leases, slots: slots as usize });
-            let scheduler = desk.board.scheduler();
+        let renewed = self.for_worker(session, move |state, worker| {
+            let revoked = state.handle(Event::Renew { worker, leases, slots: slots as usize });
+            let scheduler = state.tracker.scheduler();
             let drain = scheduler.workers().get(&worker).is_some_and(|worker| worker.draining);
             RenewResponse { revoked, drain, jobs: scheduler.jobs().collect() }
         });
@@ -198,14 +201,14 @@ impl coordinator_server::Coordinator for Rpc {
             _ => Err(Error::refused("the job has too many tiles to report; try a larger --tile")),
         };
         let report = move |worker| Event::Report { worker, lease, result };
-        self.for_worker(session, |desk, worker| desk.handle(report(worker))).await?;
+        self.for_worker(session, |state, worker| state.handle(report(worker))).await?;
         Ok(ReportResponse {}.into())
     }
 
     async fn leave(&self, request: Request<LeaveRequest>) -> Answer<LeaveResponse> {
-        let left = self.for_worker(request.into_inner().session, |desk, worker| {
+        let left = self.for_worker(request.into_inner().session, |state, worker| {
             tracing::info!("worker {worker} left");
-            desk.handle(Event::Leave { worker })
+            state.handle(Event::Leave { worker })
         });
         left.await?;
         Ok(LeaveResponse {}.into())

@@ -9,7 +9,7 @@ use tokio::runtime::Runtime;
 use crate::cluster::dashboard::Source;
 use crate::cluster::service::security::Guard;
 use crate::cube::Result;
-use crate::job::control::Board;
+use crate::job::control::StatusTracker;
 use crate::job::control::scheduler::JobId;
 use crate::job::control::status::{Status, TileFigures};
 
@@ -36,11 +36,11 @@ impl Monitor {
         Ok(Self { address, latest, due: Instant::now(), _runtime: runtime })
     }
 
-    /// `board` has one job.
-    pub fn show(&mut self, board: &Board) {
+    /// `tracker` has one job.
+    pub fn show(&mut self, tracker: &StatusTracker) {
         if Instant::now() >= self.due {
-            let status = board.status();
-            let tiles = status.jobs.iter().flat_map(|job| board.tiles(job.id)).collect();
+            let status = tracker.status();
+            let tiles = status.jobs.iter().flat_map(|job| tracker.tiles(job.id)).collect();
             *self.latest.get() = (status, tiles);
             self.due = Instant::now() + REFRESH;
         }

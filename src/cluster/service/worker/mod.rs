@@ -197,7 +197,7 @@ impl Worker {
 
     fn campaign_has_ended(&self) -> bool {
         let Target::Campaign(campaign) = &self.shared.link.target else { return false };
-        matches!(campaign.outcome::<serde::de::IgnoredAny>(), Ok(Some(_)))
+        matches!(campaign.final_status::<serde::de::IgnoredAny>(), Ok(Some(_)))
     }
 
     fn is_idle(&self) -> bool {

@@ -1,10 +1,10 @@
-//! What an operator has the desk do, and the journal's side of it.
+//! An operator's commands, and the journal's side of them.
 
 use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::desk::Desk;
+use super::event_loop::EventLoop;
 use super::journal::{Entry, Stage};
 use crate::cluster::service::wire;
 use crate::cube::{Error, Result};
@@ -15,19 +15,19 @@ use crate::job::control::status::{JobState, JobStatus};
 /// Only so many of the ended jobs keep their convergence in the status. Their records have it.
 const DETAILED_JOBS: usize = 100;
 
-impl Desk {
+impl EventLoop {
     /// Takes up where the journal left off. Each open job's survey finds what is left of it.
-    pub(super) fn recall(&mut self) {
+    pub(super) fn replay_journal(&mut self) {
         for Entry { job, output, stage, .. } in self.journal.entries().clone().into_values() {
             match stage {
-                Stage::Ended(status) => drop(self.board.ended().insert(job, *status)),
+                Stage::Ended(status) => drop(self.tracker.ended().insert(job, *status)),
                 Stage::Open(text) => match wire::spec_from_text(&text) {
                     Ok(spec) => drop(self.handle(Event::Submit { job, spec: Arc::new(spec) })),
                     Err(error) => {
                         let (name, state, error) = (output.clone(), JobState::Failed, Some(error));
                         let status =
                             JobStatus { id: job, name, output, state, error, ..Default::default() };
-                        self.board.ended().insert(job, status);
+                        self.tracker.ended().insert(job, status);
                         self.close(job);
                     }
                 },
@@ -75,7 +75,7 @@ impl Desk {
 
     /// `wanted` is a job's number, name or output.
     pub fn cancel(&mut self, wanted: &str) -> Result<String> {
-        let jobs = self.board.status().jobs;
+        let jobs = self.tracker.status().jobs;
         let numbered = jobs.iter().find(|job| job.id.to_string() == wanted);
         let named = jobs.iter().filter(|job| job.name == wanted || job.output == wanted);
         let open: Vec<_> = named.clone().filter(|job| !job.state.has_ended()).collect();
@@ -97,7 +97,7 @@ impl Desk {
 
     /// `wanted` is a worker's number or name.
     pub fn drain(&mut self, wanted: &str) -> Result<String> {
-        let workers = self.board.scheduler().workers();
+        let workers = self.tracker.scheduler().workers();
         let present = workers.iter().filter(|(_, worker)| worker.presence == Presence::Present);
         let named = present.filter(|(_, worker)| worker.profile.name == wanted).map(|(&id, _)| id);
         let numbered = wanted.parse().ok().filter(|id| workers.contains_key(id));
@@ -117,7 +117,7 @@ impl Desk {
 
     /// Records how a job ended.
     pub(super) fn close(&mut self, job: JobId) {
-        let found = self.board.ended().get(&job).zip(self.journal.entries().get(&job));
+        let found = self.tracker.ended().get(&job).zip(self.journal.entries().get(&job));
         let Some((status, entry)) = found else { return };
         match &status.error {
             Some(error) => tracing::error!(job, "{} failed: {error}", status.name),
@@ -133,7 +133,7 @@ impl Desk {
 
     /// The highest number always stays, so none is given twice.
     fn trim_history(&mut self) {
-        let ended = self.board.ended();
+        let ended = self.tracker.ended();
         while ended.len() > self.history
             && let Some((job, _)) = ended.pop_first()
         {

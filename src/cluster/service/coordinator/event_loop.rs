@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 use super::journal::{Journal, Stage};
 use crate::cluster::service::wire::{self, proto};
 use crate::cube::{Error, ErrorKind, Result};
-use crate::job::control::Board;
+use crate::job::control::StatusTracker;
 use crate::job::control::scheduler::{
     Action, AskId, Event, Lease, LeaseId, Policy, Profile, Want, WorkerId,
 };
@@ -17,11 +17,11 @@ use crate::job::control::scheduler::{
 /// How often leases are looked over.
 const TICK: Duration = Duration::from_millis(100);
 
-type Errand = Box<dyn FnOnce(&mut Desk) + Send>;
+type Call = Box<dyn FnOnce(&mut EventLoop) + Send>;
 pub type Offer = (Lease, proto::Grant);
 
-pub struct Desk {
-    pub board: Board,
+pub struct EventLoop {
+    pub tracker: StatusTracker,
     pub(super) journal: Journal,
     /// How many ended jobs stay listed.
     pub(super) history: usize,
@@ -32,29 +32,29 @@ pub struct Desk {
     now: Duration,
 }
 
-/// The way to a desk, whose thread ends with the last of these.
+/// Sends calls to an event loop, whose thread ends with the last of these.
 #[derive(Clone)]
-pub struct Hatch(Sender<Errand>);
+pub struct LoopHandle(Sender<Call>);
 
-impl Hatch {
-    pub fn tell(&self, errand: impl FnOnce(&mut Desk) + Send + 'static) {
-        drop(self.0.send(Box::new(errand)));
+impl LoopHandle {
+    pub fn send(&self, call: impl FnOnce(&mut EventLoop) + Send + 'static) {
+        drop(self.0.send(Box::new(call)));
     }
 
-    pub async fn ask<T: Send + 'static>(
+    pub async fn call<T: Send + 'static>(
         &self,
-        errand: impl FnOnce(&mut Desk) -> Result<T> + Send + 'static,
+        call: impl FnOnce(&mut EventLoop) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (answer, answered) = oneshot::channel();
-        self.tell(move |desk| drop(answer.send(errand(desk))));
+        self.send(move |state| drop(answer.send(call(state))));
         answered.await.map_err(|_| Error::failed("the scheduler has stopped"))?
     }
 }
 
-impl Desk {
+impl EventLoop {
     pub fn new(policy: Policy, journal: Journal, history: usize) -> Self {
-        let mut desk = Self {
-            board: Board::new(policy),
+        let mut state = Self {
+            tracker: StatusTracker::new(policy),
             journal,
             history,
             epoch: rand::random(),
@@ -62,22 +62,22 @@ impl Desk {
             asks: HashMap::new(),
             now: Duration::ZERO,
         };
-        desk.recall();
-        desk
+        state.replay_journal();
+        state
     }
 
-    /// Moves the desk to its thread.
-    pub fn open(mut self, lease: Duration) -> Hatch {
-        let (hatch, errands) = crossbeam_channel::unbounded::<Errand>();
+    /// Moves the loop to its thread.
+    pub fn spawn(mut self, lease: Duration) -> LoopHandle {
+        let (handle, calls) = crossbeam_channel::unbounded::<Call>();
         std::thread::spawn(move || {
             let (mut woke, mut next_tick) = (Instant::now(), Instant::now());
             loop {
-                let errand = errands.recv_deadline(next_tick);
+                let call = calls.recv_deadline(next_tick);
                 // A stall of this process does not count, or it would end every lease at once.
                 let slept = std::mem::replace(&mut woke, Instant::now());
                 self.now += (woke - slept).min(lease / 4);
-                match errand {
-                    Ok(errand) => errand(&mut self),
+                match call {
+                    Ok(call) => call(&mut self),
                     Err(RecvTimeoutError::Timeout) => {}
                     Err(RecvTimeoutError::Disconnected) => return,
                 }
@@ -87,14 +87,14 @@ impl Desk {
                 }
             }
         });
-        Hatch(hatch)
+        LoopHandle(handle)
     }
 
     /// Gives the leases that the event revoked.
     pub fn handle(&mut self, event: Event) -> Vec<LeaseId> {
         let (mut events, mut revoked) = (vec![event], Vec::new());
         while let Some(event) = events.pop() {
-            for action in self.board.handle(event, self.now) {
+            for action in self.tracker.handle(event, self.now) {
                 match action {
                     Action::Grant { ask, lease } => events.extend(self.deliver(ask, lease)),
                     Action::Revoke { lease } => revoked.push(lease),
@@ -117,7 +117,7 @@ impl Desk {
 
     /// The session's worker. An unknown one is [`ErrorKind::Stale`].
     pub fn recognise(&self, session: Option<proto::Session>) -> Result<WorkerId> {
-        let workers = self.board.scheduler().workers();
+        let workers = self.tracker.scheduler().workers();
         let known = session.filter(|s| s.epoch == self.epoch && workers.contains_key(&s.worker));
         let unknown = || Error::new(ErrorKind::Stale, "the coordinator does not know this worker");
         Ok(known.ok_or_else(unknown)?.worker)

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Board, OpenJob};
+use super::{OpenJob, StatusTracker};
 use crate::dataflow::statistics::{Figures, Scope};
 use crate::job::control::scheduler::{JobId, Presence, WorkerId};
 use crate::job::control::status::{
@@ -12,7 +12,7 @@ use crate::job::control::status::{
 /// The share of the median worker's speed under which a worker is marked as slow.
 const SLOW_SHARE: f64 = 0.5;
 
-impl Board {
+impl StatusTracker {
     pub fn status(&self) -> Status {
         let mut figures = self.statistics.figures();
         let mut take = |scope| figures.remove(&scope).unwrap_or_default();

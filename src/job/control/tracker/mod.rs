@@ -1,4 +1,4 @@
-//! The scheduler with its books: passes each action to the statistics and the log, and makes the
+//! Wraps the scheduler: passes each action to the statistics and the log, and makes the
 //! [`Status`](super::status::Status) that every view shows.
 
 mod rate;
@@ -17,7 +17,7 @@ use crate::cube::Tiling;
 use crate::dataflow::statistics::{Solve, Statistics, TileState};
 use crate::job::{TileReport, stem};
 
-pub struct Board {
+pub struct StatusTracker {
     scheduler: Scheduler,
     statistics: Statistics,
     /// Jobs that have not ended.
@@ -42,7 +42,7 @@ struct OpenJob {
     rate: Rate,
 }
 
-impl Board {
+impl StatusTracker {
     pub fn new(policy: Policy) -> Self {
         Self {
             scheduler: Scheduler::new(policy),
