@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::console;
 use super::options::{GuardOptions, socket};
 use super::signals::{exit_now, stop_on_signal};
-use crate::cluster::launch::Campaign;
+use crate::cluster::campaign::Campaign;
 use crate::cluster::service::coordinator::{Coordinator, Settings};
 use crate::cluster::service::load_test;
 use crate::cube::Result;

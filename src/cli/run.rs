@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use super::console;
 use super::options::{GuardOptions, JobOptions, MachineOptions, socket};
 use super::signals::{exit_now, stop_on_signal};
-use crate::cluster::service::http::Monitor;
+use crate::cluster::service::Monitor;
 use crate::cube::{ErrorKind, Result};
 use crate::formats::Location;
 use crate::job::control::{self, Resources};

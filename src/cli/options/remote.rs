@@ -3,7 +3,8 @@
 use std::env;
 use std::path::PathBuf;
 
-use crate::cluster::launch::{self, Campaign, Reach};
+use crate::cluster::campaign::Campaign;
+use crate::cluster::launch::{self, Reach};
 use crate::cluster::service::security::Token;
 use crate::cluster::service::{Address, Client, Target};
 use crate::cube::{Error, Result};

@@ -4,7 +4,6 @@ use std::num::NonZeroU32;
 
 use serde::{Deserialize, Deserializer};
 
-use super::Role;
 use crate::cube::{Error, Result};
 
 const DEFAULT_WORKERS: u32 = 4;
@@ -12,6 +11,26 @@ const DEFAULT_WORKER_CPUS: u32 = 4;
 /// One core serves the workers, and one splits and blends.
 const DEFAULT_COORDINATOR_CPUS: u32 = 2;
 const DEFAULT_MIB_PER_CPU: u64 = 2048;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    Coordinator,
+    Workers,
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Coordinator => "coordinator",
+            Self::Workers => "workers",
+        }
+    }
+
+    /// The name of this half of a campaign, in Slurm's queue or as a Kubernetes Job.
+    pub fn in_campaign(self, campaign: &str) -> String {
+        format!("{campaign}-{}", self.name())
+    }
+}
 
 /// A role's keys, as the configuration gives them.
 pub struct Asked<'a> {

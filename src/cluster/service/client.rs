@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use tokio::runtime::Runtime;
 
+use super::network;
 use super::transport::{Link, Target, backoff};
 use super::wire::{self, proto};
 use crate::cube::{Error, ErrorKind, Result};
@@ -25,7 +26,7 @@ pub struct Client {
 
 impl Client {
     pub fn new(target: Target) -> Result<Self> {
-        Ok(Self { link: Link::new(target), runtime: super::runtime(1)? })
+        Ok(Self { link: Link::new(target), runtime: network::runtime(1)? })
     }
 
     pub fn submit(&self, specs: &[JobSpec]) -> Result<Vec<JobId>> {

@@ -10,10 +10,11 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 use tokio::task::JoinSet;
 
-use super::transport::Link;
+use super::client::Client;
+use super::network;
+use super::transport::{Address, Link, Target};
 use super::wire::{self, VERSION, proto};
 use super::worker::{SLOWEST_RENEWAL, Session};
-use super::{Address, Client, Target};
 use crate::cube::{Error, Iteration, Result, Shape, Tiling, Trace};
 use crate::formats::Location;
 use crate::job::{JobSpec, Layers, Outcome, Plan, Task, TileReport};
@@ -70,7 +71,7 @@ impl Process {
 }
 
 pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
-    super::raise_file_limit();
+    network::raise_file_limit();
     let state = tempfile::tempdir().map_err(Error::failed)?;
     let free = TcpListener::bind("127.0.0.1:0").and_then(|socket| socket.local_addr());
     let url = free.map_err(Error::failed)?.to_string();
@@ -86,7 +87,7 @@ pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
     let ids = client.submit(&specs)?;
 
     let (tiles, solved) = (specs.len() * TILING.tiles(), Arc::new(AtomicUsize::new(0)));
-    let (network, mut crew) = (super::runtime(1)?, JoinSet::new());
+    let (network, mut crew) = (network::runtime(1)?, JoinSet::new());
     let (started, before, resident_mib) = network.block_on(async {
         let mut joined = Vec::new();
         for number in 0..workers {

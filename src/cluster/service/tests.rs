@@ -7,12 +7,13 @@ use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 
 use super::coordinator::{Coordinator, Settings};
+use super::network::runtime;
 use super::security::Guard;
 use super::transport::Link;
 use super::wire::{self, proto};
 use super::worker::Session;
 use super::*;
-use crate::cube::{ErrorKind, Iteration, Shape, Tiling, Trace};
+use crate::cube::{Error, ErrorKind, Iteration, Shape, Tiling, Trace};
 use crate::job::{JobSpec, Layers, Outcome, Plan, TileReport};
 
 fn start() -> (Coordinator, Target, tempfile::TempDir) {

@@ -9,13 +9,12 @@ use backon::{BackoffBuilder, ExponentialBuilder};
 use tonic::Code;
 use tonic::body::Body;
 use tonic::codegen::{BoxFuture, Service, StdError, http};
+use tonic::service::Routes;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
 
-use super::coordinator::Rpc;
 use super::security::{self, Token};
 use super::wire::proto::coordinator_client::CoordinatorClient;
-use super::wire::proto::coordinator_server::CoordinatorServer;
-use crate::cluster::launch::Campaign;
+use crate::cluster::campaign::{Campaign, credentials};
 use crate::cube::{Error, ErrorKind, Result};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -42,7 +41,7 @@ pub enum Target {
     /// Wherever the campaign's folder says that it now is.
     Campaign(Campaign),
     /// In this process.
-    Own(Rpc),
+    Own(Routes),
 }
 
 /// A channel to a target, which is made anew after a failure.
@@ -80,7 +79,7 @@ impl Link {
         let transport = match &self.target {
             Target::Standing(address) => address.connect()?,
             Target::Campaign(campaign) => address_of(campaign)?.connect()?,
-            Target::Own(rpc) => Transport::Own(CoordinatorServer::new(rpc.clone())),
+            Target::Own(routes) => Transport::Own(routes.clone()),
         };
         Ok(stub.insert(Stub::new(transport)).clone())
     }
@@ -129,7 +128,7 @@ fn address_of(campaign: &Campaign) -> Result<Address> {
         url: campaign.address()?.ok_or_else(|| Error::failed("the coordinator has not started"))?,
         token: Token::find(Some(&campaign.token_file()))?,
         authority: Some(campaign.authority()),
-        tls_name: Some(Campaign::TLS_NAME.into()),
+        tls_name: Some(credentials::TLS_NAME.into()),
         insecure: false,
     })
 }
@@ -175,7 +174,7 @@ impl Address {
 #[derive(Clone)]
 pub enum Transport {
     Remote(Channel, Option<Token>),
-    Own(CoordinatorServer<Rpc>),
+    Own(Routes),
 }
 
 impl Service<http::Request<Body>> for Transport {

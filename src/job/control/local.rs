@@ -8,8 +8,10 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, RecvTimeoutError, Sender};
 
+use super::lock::Lock;
 use super::scheduler::{Action, AskId, Ending, Event, Lease, LeaseId, Policy, Profile, Want};
-use super::{DeviceSlots, Lock, StatusTracker};
+use super::slots::DeviceSlots;
+use super::tracker::StatusTracker;
 use crate::cube::{Error, ErrorKind, Result};
 use crate::job::{Executor, JobSpec, Outcome, Summary};
 use crate::solver::{Device, DeviceChoice};
@@ -67,7 +69,7 @@ pub fn run_observed(
         running: HashMap::new(),
         lock,
     };
-    let name = super::host_name();
+    let name = super::host::host_name();
     let io_slots = policy.blends_at_once;
     let profile = Profile { name, devices: names, slots: workers, io_slots, local: true };
     pool.handle(Event::Join { worker: WORKER, profile });

@@ -5,15 +5,14 @@ use std::path::Component;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value, json};
 
-use super::Settings;
-use crate::cluster::launch::campaign::{DESCRIPTION, Description, HOST_VARIABLE};
-use crate::cluster::launch::{Role, credentials};
+use super::settings::Settings;
+use crate::cluster::campaign::{DESCRIPTION, Description, HOST_VARIABLE, credentials};
+use crate::cluster::launch::kubectl::FOLDER;
+use crate::cluster::launch::resources::Role;
 use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::JobSpec;
 
-/// Where the pods see the campaign's folder.
-pub const FOLDER: &str = "/etc/swathmend";
 pub const ROLE_LABEL: &str = "app.kubernetes.io/component";
 const CAMPAIGN_LABEL: &str = "app.kubernetes.io/instance";
 const GRPC_PORT: u16 = 7420;

@@ -3,7 +3,6 @@
 //! The pods get the campaign's folder from a ConfigMap and a Secret, and share its state through
 //! the data claim. The folder on the user's machine only says where the campaign is.
 
-mod kubectl;
 mod manifests;
 mod settings;
 mod watch;
@@ -13,16 +12,18 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::campaign::{self, Description, Launcher, write_private};
-use super::{Campaign, Options, Role, Submitted, tool};
+use super::options::Options;
+use super::replies::{self, Submitted};
+use super::resources::Role;
+use super::tool;
+use crate::cluster::campaign::{self, Campaign, Description, Launcher, Place, write_private};
 use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::{JobSpec, Layers};
 use manifests::Manifests;
 use settings::Settings;
 
-pub use kubectl::Place;
-pub use watch::{Relay, reach};
+pub use watch::reach;
 
 const KINDS: &str = "jobs,configmaps,secrets,networkpolicies";
 
@@ -52,11 +53,11 @@ pub fn submit(
     if let Some((place, name)) = started_from(&folder)
         && watch::coordinator_is_active(&place, &name).unwrap_or(false)
     {
-        return super::already_running(folder, &name, &description.jobs);
+        return replies::already_running(folder, &name, &description.jobs);
     }
     place.pin().map_err(Error::refused)?;
     if watch::coordinator_is_active(&place, &name).map_err(Error::refused)? {
-        return super::already_running(folder, &name, &description.jobs);
+        return replies::already_running(folder, &name, &description.jobs);
     }
     place.check_claim(settings.claim()?)?;
     description.launcher = Some(Launcher::Kubernetes(place.clone()));
@@ -65,7 +66,7 @@ pub fn submit(
     create(&place, manifests)
         .or_else(|error| remove(&place, &name).and(Err(Error::refused(error))))?;
     let jobs = [Role::Coordinator, Role::Workers].map(|role| role.in_campaign(&name));
-    Ok(super::started(folder, format!("{name}: created the Jobs {}", jobs.join(" and "))))
+    Ok(replies::started(folder, format!("{name}: created the Jobs {}", jobs.join(" and "))))
 }
 
 /// The campaign that `submit` last started from this folder, which must stay within reach.

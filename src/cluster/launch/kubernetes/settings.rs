@@ -7,9 +7,8 @@ use std::time::Duration;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::Place;
-use crate::cluster::launch::Role;
-use crate::cluster::launch::resources::{Asked, Resources, text_or_number};
+use crate::cluster::campaign::Place;
+use crate::cluster::launch::resources::{Asked, Resources, Role, text_or_number};
 use crate::cube::{Error, Result};
 
 /// The user of the shipped image.

@@ -4,10 +4,11 @@ use std::time::SystemTime;
 
 use serde_json::Value;
 
-use super::kubectl::{Place, items};
-use super::manifests::{FOLDER, ROLE_LABEL, selector};
-use crate::cluster::launch::campaign::FINAL_STATUS_MARK;
-use crate::cluster::launch::{Campaign, Reach, Role, command};
+use super::manifests::{ROLE_LABEL, selector};
+use crate::cluster::campaign::{Campaign, FINAL_STATUS_MARK, Place};
+use crate::cluster::launch::kubectl::{Relay, items};
+use crate::cluster::launch::replies::{Reach, command};
+use crate::cluster::launch::resources::Role;
 use crate::cube::{Error, Result};
 
 /// Reasons for a container's wait that time does not mend.
@@ -18,26 +19,6 @@ const HOPELESS: [&str; 5] = [
     "CreateContainerConfigError",
     "CreateContainerError",
 ];
-
-/// Runs client commands in the coordinator's pod, so that no port or secret leaves the cluster.
-pub struct Relay {
-    place: Place,
-    pod: String,
-    /// Why no worker can run, if that is so.
-    pub obstacle: Option<String>,
-}
-
-impl Relay {
-    pub fn run(&self, arguments: &[&str]) -> Result<String> {
-        let exec = ["exec", &self.pod, "--container=swathmend", "--", "swathmend"];
-        self.place.run(&[&exec, arguments, &["--campaign", FOLDER]].concat(), "")
-    }
-
-    pub fn status(&self) -> Result<Value> {
-        self.obstacle.iter().for_each(|obstacle| tracing::warn!("{obstacle}"));
-        serde_json::from_str(&self.run(&["status", "--json"])?).map_err(Error::failed)
-    }
-}
 
 /// One half of a campaign, as the API server has it.
 struct Half<'a> {

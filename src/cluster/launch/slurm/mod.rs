@@ -9,8 +9,11 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
-use super::campaign::{self, Description, Launcher, write_private};
-use super::{Campaign, Options, Reach, Role, Submitted, credentials, tool};
+use super::options::Options;
+use super::replies::{self, Reach, Submitted};
+use super::resources::Role;
+use super::tool;
+use crate::cluster::campaign::{self, Campaign, Description, Launcher, credentials, write_private};
 use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::{JobSpec, Layers};
@@ -42,7 +45,7 @@ pub fn submit(
         _ => settled_queue(&name)?,
     };
     if queued.iter().any(|job| job.role == Role::Coordinator) {
-        let running = super::already_running(folder, &name, &jobs)?;
+        let running = replies::already_running(folder, &name, &jobs)?;
         return Ok(Submitted { started: !options.dry_run, ..running });
     }
     if !queued.is_empty() && !options.dry_run {
@@ -59,7 +62,7 @@ pub fn submit(
     let array = sbatch(&workers, &[format!("--dependency=after:{first}")]);
     let array = array.or_else(|error| cancel(&name).and(Err(error)))?;
     let what = format!("{name}: the coordinator is Slurm job {first}, the workers are {array}");
-    Ok(super::started(folder, what))
+    Ok(replies::started(folder, what))
 }
 
 fn lay_out(folder: &Path, description: Description, scripts: [&Script; 2]) -> Result<()> {

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::cluster::launch::resources::{Asked, Resources, text_or_number};
+use crate::cluster::campaign;
+use crate::cluster::launch::resources::{Asked, Resources, Role, text_or_number};
 use crate::cluster::launch::tool::quoted;
-use crate::cluster::launch::{Role, campaign};
 use crate::cube::{Error, Result};
 
 pub const LOGS: &str = "logs";

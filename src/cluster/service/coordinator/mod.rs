@@ -13,18 +13,19 @@ use std::time::Duration;
 
 use event_loop::{EventLoop, LoopHandle};
 use journal::Journal;
-pub use rpc::Rpc;
+use rpc::Rpc;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
+use tonic::service::Routes;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Server, ServerTlsConfig};
 
 use super::security::{Guard, Roots};
-use super::transport::KEEP_ALIVE;
+use super::transport::{KEEP_ALIVE, Target};
 use super::wire::proto::coordinator_server::CoordinatorServer;
-use super::{Target, http, worker};
+use super::{http, network, worker};
+use crate::cluster::campaign::Campaign;
 use crate::cluster::dashboard;
-use crate::cluster::launch::Campaign;
 use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
 use crate::job::control::scheduler::{JobId, Policy};
@@ -68,8 +69,8 @@ impl Coordinator {
         std::fs::create_dir_all(&settings.state)
             .map_err(|cause| Error::refused(format!("cannot keep --state in {state}: {cause}")))?;
         let lock = Lock::acquire(&state.join("lock"), &state, stop)?;
-        super::raise_file_limit();
-        let runtime = super::runtime(cores().min(NETWORK_THREADS))?;
+        network::raise_file_limit();
+        let runtime = network::runtime(cores().min(NETWORK_THREADS))?;
         let (grpc_socket, grpc) = runtime.block_on(http::bind("--listen", settings.listen))?;
         let (http_socket, http) = runtime.block_on(http::bind("--http", settings.http))?;
 
@@ -91,7 +92,10 @@ impl Coordinator {
     pub fn run(self, stop: &AtomicBool) -> Result<()> {
         let (closing, io_slots) = (AtomicBool::new(false), self.settings.io_slots);
         let own = worker::Settings {
-            target: Target::Own(Rpc { local: true, ..self.rpc.clone() }),
+            target: Target::Own(Routes::new(CoordinatorServer::new(Rpc {
+                local: true,
+                ..self.rpc.clone()
+            }))),
             name: format!("coordinator@{}", host_name()),
             devices: Vec::new(),
             slots: 0,

@@ -1,7 +1,6 @@
 //! The HTTP side: `/healthz` for anyone, and the rest behind the guard.
 
 mod metrics;
-mod monitor;
 mod tls;
 
 use std::net::SocketAddr;
@@ -14,7 +13,6 @@ use axum::http::{StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-pub use monitor::Monitor;
 use tokio::net::{TcpListener, TcpSocket};
 
 use super::security::{self, Guard, Token};

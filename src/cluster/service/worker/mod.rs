@@ -13,6 +13,7 @@ use slot::Slot;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
+use super::network;
 use super::transport::{Link, Target, backoff};
 use super::wire::{VERSION, proto};
 use crate::cube::{Error, ErrorKind, Result};
@@ -74,7 +75,7 @@ struct Worker {
 
 /// Pulls tasks until `stop` is set or there is a reason to go, and then hands its leases back.
 pub fn serve(settings: Settings, stop: &AtomicBool) -> Result<Departure> {
-    let runtime = super::runtime(1)?;
+    let runtime = network::runtime(1)?;
     let mut worker = Worker::start(settings, runtime.handle().clone())?;
     let departure = runtime.block_on(async {
         let stopped = until(|| stop.load(Ordering::Relaxed));

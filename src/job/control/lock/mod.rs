@@ -189,7 +189,7 @@ impl Owner {
         let pid = std::process::id();
         Self {
             version: 1,
-            host: super::host_name(),
+            host: super::host::host_name(),
             pid,
             process_table: boot.zip(namespace).map(table),
             started: state_and_start(pid).map(|(_, started)| started),

@@ -1,16 +1,18 @@
 //! A campaign's folder: its jobs and credentials, and what its coordinator leaves for the others.
 
+pub mod credentials;
+
 use std::collections::HashSet;
 use std::fs;
 use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{credentials, kubernetes};
 use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::JobSpec;
@@ -47,7 +49,18 @@ pub(super) struct Description {
 #[serde(rename_all = "lowercase")]
 pub(super) enum Launcher {
     Slurm,
-    Kubernetes(kubernetes::Place),
+    Kubernetes(Place),
+}
+
+/// Where a campaign runs on Kubernetes.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Place {
+    pub context: Option<String>,
+    pub namespace: Option<String>,
+    /// Whether `submit` started a campaign here, and so filled in what the user left open.
+    pub is_pinned: bool,
+    #[serde(with = "humantime_serde")]
+    pub start_timeout: Duration,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -107,9 +120,6 @@ pub(super) fn unusable(folder: &Path, cause: impl std::fmt::Display) -> Error {
 }
 
 impl Campaign {
-    /// The name in the coordinator's certificate, which is made before its node is known.
-    pub const TLS_NAME: &str = "swathmend-coordinator";
-
     /// Starts the folder afresh. The lines' work stores lie elsewhere, and keep their tiles.
     pub(super) fn create(folder: &Path, description: Description) -> Result<Self> {
         let json = description.to_json()?;

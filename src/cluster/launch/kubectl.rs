@@ -1,23 +1,34 @@
 //! Calls to `kubectl`, always for the same cluster and namespace.
 
 use std::process::Command;
-use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::cluster::launch::tool;
+use super::tool;
+use crate::cluster::campaign::Place;
 use crate::cube::{Error, Result};
 
-/// Where a campaign runs.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Place {
-    pub(super) context: Option<String>,
-    pub(super) namespace: Option<String>,
-    /// Whether `submit` started a campaign here, and so filled in what the user left open.
-    pub(super) is_pinned: bool,
-    #[serde(with = "humantime_serde")]
-    pub(super) start_timeout: Duration,
+/// Where the pods see the campaign's folder.
+pub const FOLDER: &str = "/etc/swathmend";
+
+/// Runs client commands in the coordinator's pod, so that no port or secret leaves the cluster.
+pub struct Relay {
+    pub(super) place: Place,
+    pub(super) pod: String,
+    /// Why no worker can run, if that is so.
+    pub obstacle: Option<String>,
+}
+
+impl Relay {
+    pub fn run(&self, arguments: &[&str]) -> Result<String> {
+        let exec = ["exec", &self.pod, "--container=swathmend", "--", "swathmend"];
+        self.place.run(&[&exec, arguments, &["--campaign", FOLDER]].concat(), "")
+    }
+
+    pub fn status(&self) -> Result<Value> {
+        self.obstacle.iter().for_each(|obstacle| tracing::warn!("{obstacle}"));
+        serde_json::from_str(&self.run(&["status", "--json"])?).map_err(Error::failed)
+    }
 }
 
 impl Place {

@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 
 use tokio::runtime::Runtime;
 
+use super::security::Guard;
+use super::{http, network};
 use crate::cluster::dashboard::Source;
-use crate::cluster::service::security::Guard;
 use crate::cube::Result;
 use crate::job::control::StatusTracker;
 use crate::job::control::scheduler::JobId;
@@ -30,9 +31,9 @@ struct Latest(Mutex<(Status, Vec<TileFigures>)>);
 impl Monitor {
     pub fn start(address: SocketAddr, guard: Guard) -> Result<Self> {
         guard.permit("--http", address)?;
-        let (runtime, latest) = (crate::cluster::service::runtime(1)?, Arc::new(Latest::default()));
-        let (socket, address) = runtime.block_on(super::bind("--http", address))?;
-        runtime.spawn(super::serve(socket, guard, latest.clone()));
+        let (runtime, latest) = (network::runtime(1)?, Arc::new(Latest::default()));
+        let (socket, address) = runtime.block_on(http::bind("--http", address))?;
+        runtime.spawn(http::serve(socket, guard, latest.clone()));
         Ok(Self { address, latest, due: Instant::now(), _runtime: runtime })
     }
 

@@ -2,9 +2,10 @@
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
-use super::Campaign;
 use crate::cube::{Error, Result};
 
+/// The name in the coordinator's certificate, which is made before its node is known.
+pub const TLS_NAME: &str = "swathmend-coordinator";
 pub const TOKEN: &str = "token";
 pub const AUTHORITY: &str = "ca.crt";
 pub const CERTIFICATE: &str = "tls.crt";
@@ -18,8 +19,8 @@ pub fn generate() -> Result<[(&'static str, String); 4]> {
         authority.distinguished_name.push(DnType::CommonName, "Swathmend campaign");
         let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate()?)?;
         // `localhost` is the name under which a tunnel reaches the dashboard.
-        let mut server = CertificateParams::new([Campaign::TLS_NAME.into(), "localhost".into()])?;
-        server.distinguished_name.push(DnType::CommonName, Campaign::TLS_NAME);
+        let mut server = CertificateParams::new([TLS_NAME.into(), "localhost".into()])?;
+        server.distinguished_name.push(DnType::CommonName, TLS_NAME);
         let key = KeyPair::generate()?;
         Ok([
             (TOKEN, format!("{:032x}{:032x}", rand::random::<u128>(), rand::random::<u128>())),
