@@ -221,3 +221,33 @@ fn without_empty(value: Value) -> Value {
         scalar => scalar,
     }
 }
+
+/// A manifest as JSON, and so as one document of a YAML stream. Unlike the YAML crates, JSON quotes
+/// `yes` and `on`, which `kubectl` would take for truth values.
+pub fn document(manifest: &Value) -> String {
+    // JSON leaves these as they are, and YAML refuses them or takes them for line breaks.
+    let escape = |letter| match letter {
+        '\u{7f}'..='\u{9f}' | '\u{2028}' | '\u{2029}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}' => {
+            format!("\\u{:04x}", u32::from(letter))
+        }
+        _ => letter.into(),
+    };
+    format!("---\n{manifest:#}\n").chars().map(escape).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded_cases(200))]
+
+        #[test]
+        fn any_text_reads_back_as_yaml(key in "(?s).{0,12}", text in "(?s).{0,24}") {
+            let value = json!({"a": [{key: text, "b": [[text], [], {}]}, text], "c": {"d": null}});
+            prop_assert_eq!(serde_norway::from_str::<Value>(&document(&value)).unwrap(), value);
+        }
+    }
+}

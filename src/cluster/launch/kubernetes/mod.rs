@@ -6,7 +6,6 @@
 mod manifests;
 mod settings;
 mod watch;
-mod yaml;
 
 use std::path::{Path, PathBuf};
 
@@ -20,7 +19,7 @@ use crate::cluster::campaign::{self, Campaign, Description, Launcher, Place, wri
 use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::{JobSpec, Layers};
-use manifests::Manifests;
+use manifests::{Manifests, document};
 use settings::Settings;
 
 pub use watch::reach;
@@ -85,8 +84,8 @@ fn dry_run(folder: PathBuf, description: Description, manifests: Manifests) -> R
         Campaign::create(&folder, description)?;
     }
     let secret = folder.join("secret.yaml");
-    write_private(&secret, &yaml::document(&manifests.secret))?;
-    let shown = manifests.others.iter().chain([&manifests.coordinator]).map(yaml::document);
+    write_private(&secret, &document(&manifests.secret))?;
+    let shown = manifests.others.iter().chain([&manifests.coordinator]).map(document);
     let text = format!("{}{}", secret_note(&secret), shown.collect::<String>().trim_end());
     Ok(Submitted { folder, text, started: false })
 }
