@@ -39,6 +39,7 @@ pub struct Basis {
 
 /// The state of a solver's loop after one iteration. Each figure is a root mean square.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Iteration {
     /// How far the priors' estimates lie from the iterate.
     pub primal: f32,
@@ -48,6 +49,7 @@ pub struct Iteration {
 
 /// How a tile's loop went. It has no iterations where the tile needed no loop.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Trace {
     pub iterations: Vec<Iteration>,
     /// Whether the residuals ended the loop, rather than the limit on iterations.
@@ -56,6 +58,7 @@ pub struct Trace {
 
 /// Errors measured by hiding known samples and repairing them, in the cube's units.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct SelfCheck {
     /// For pixels with some bands left.
     pub elements: Option<Verified>,
@@ -67,6 +70,7 @@ pub struct SelfCheck {
 
 /// The self-check of one kind of damage.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Verified {
     /// How many samples were hidden.
     pub samples: u64,

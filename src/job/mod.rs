@@ -22,7 +22,7 @@ pub use quicklook::{Contrast, Spectrum, Stretch, View, colour_bands, encode_png}
 pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileReport};
 pub use runtime::Assignment;
 pub use source::{Frames, Source, strips};
-pub use spec::{Config, Fills, JobSpec, Layers, Sensor, stem};
+pub use spec::{Config, Fills, JobSpec, Layers, Sensor, fingerprints, stem};
 pub use stages::Executor;
 pub use store::{free_bytes, preview};
 pub use survey::detection;

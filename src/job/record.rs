@@ -13,23 +13,35 @@ pub const RECORD_VERSION: u32 = 1;
 pub struct Record {
     pub version: u32,
     pub program_version: String,
+    /// The revision of the algorithms. Release 0.1.0 wrote none.
+    #[serde(default = "first_revision")]
+    pub revision: u32,
     pub identity: String,
     /// Kept as plain JSON, so that it can be read whatever keys later versions have.
     pub config: serde_json::Value,
     /// The checksum of the scene model that every tile was solved with.
     pub model: String,
+    #[serde(default)]
     pub devices: Vec<String>,
     pub summary: Summary,
     pub tiling: Tiling,
+    #[serde(default)]
     pub tiles: Vec<TileReport>,
+    #[serde(default)]
     pub seconds: StageSeconds,
     /// Band centres in nanometres, where the input gives them.
     pub wavelengths: Option<Vec<f64>>,
+    #[serde(default)]
     pub quick_looks: QuickLooks,
+}
+
+fn first_revision() -> u32 {
+    1
 }
 
 /// How one tile's solve went.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct TileReport {
     pub tile: usize,
     /// In its core.
@@ -46,6 +58,7 @@ pub struct TileReport {
 
 /// The outcome of a job in a few figures.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Summary {
     pub input: String,
     pub output: String,
@@ -59,6 +72,7 @@ pub struct Summary {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct TileCounts {
     pub total: usize,
     /// Those that an earlier attempt at the job had solved. Whoever drives the job sets it.
@@ -71,6 +85,7 @@ pub struct TileCounts {
 
 /// How many samples carry each flag.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct SampleCounts {
     pub measured: u64,
     pub filled_from_bands: u64,
@@ -81,6 +96,7 @@ pub struct SampleCounts {
 
 /// Time by stage, summed over the tasks that counted, wherever they ran.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct StageSeconds {
     pub survey: f64,
     pub learn: f64,

@@ -20,6 +20,10 @@ pub use fast::{FastSettings, Model, Part};
 pub use guard::guarded;
 pub use printed::*;
 
+/// Raised with each release that changes a result or what a work store holds. Unfinished work of
+/// another revision is made again, so that one line never mixes two.
+pub const REVISION: u32 = 2;
+
 /// Everything that decides a solver's result.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {

@@ -7,3 +7,4 @@ mod faults;
 mod local;
 mod security;
 mod site;
+mod upgrade;

@@ -95,6 +95,18 @@ impl Folder {
     }
 }
 
+/// A copy of what an earlier release stored. `tests/fixtures/README.md` describes it.
+pub fn stored_by_release(release: &str) -> Folder {
+    let folder = Folder::new();
+    let stored = format!("{}/tests/fixtures/{release}/.", env!("CARGO_MANIFEST_DIR"));
+    finish(Command::new("cp").arg("-R").arg(stored).arg(folder.path(""))).succeeds();
+    for name in ["line.hdr", "line.img"] {
+        let modified = std::time::UNIX_EPOCH + Duration::from_secs(1_700_000_000);
+        fs::File::open(folder.path(name)).unwrap().set_modified(modified).unwrap();
+    }
+    folder
+}
+
 pub fn finish(command: &mut Command) -> Ended {
     let output = command.output().unwrap();
     let text = |bytes| String::from_utf8_lossy(bytes).into_owned();

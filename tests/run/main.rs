@@ -8,6 +8,7 @@ mod planning;
 mod promises;
 mod recovery;
 mod refusals;
+mod upgrade;
 
 use common::Folder;
 use ndarray::{Array3, Zip};

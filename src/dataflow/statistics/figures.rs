@@ -36,6 +36,7 @@ pub struct Solves {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Quantiles {
     pub count: u64,
     pub p10: f64,

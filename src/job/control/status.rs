@@ -11,6 +11,7 @@ use crate::job::SampleCounts;
 pub const STATUS_VERSION: u32 = 1;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Status {
     pub version: u32,
     pub uptime_seconds: f64,
@@ -109,6 +110,7 @@ impl JobState {
 
 /// `queued`, `leased`, `done` and `failed` add up to `total`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Tiles {
     pub total: u64,
     pub queued: u64,
@@ -122,6 +124,7 @@ pub struct Tiles {
 
 /// Tiles solved in each interval since this process started. Intervals lengthen as they add up.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Throughput {
     pub interval_seconds: u64,
     /// The last interval is not over.
@@ -129,6 +132,7 @@ pub struct Throughput {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct WorkerStatus {
     pub id: WorkerId,
     pub name: String,

@@ -19,6 +19,7 @@ pub use preview::Preview;
 
 /// What a report shows of the data. Its size is bounded whatever the line's.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct QuickLooks {
     /// The bands shown as red, green and blue.
     pub colour_bands: [usize; 3],
@@ -33,6 +34,7 @@ pub struct QuickLooks {
 
 /// Pictures of one region, each a PNG in base64. Missing samples are magenta.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct View {
     pub first_line: usize,
     pub first_sample: usize,
@@ -53,6 +55,7 @@ pub struct View {
 
 /// One repaired pixel.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Spectrum {
     pub line: usize,
     pub sample: usize,

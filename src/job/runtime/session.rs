@@ -10,7 +10,7 @@ use super::tile_source::{DirectTiles, StagedTiles, TileSource};
 use crate::cube::{Basis, Error, Result, Tile};
 use crate::formats::{Layout, Output};
 use crate::job::source::Source;
-use crate::job::spec::{JobSpec, identity};
+use crate::job::spec::{Identity, JobSpec};
 use crate::job::store::{ResultArray, WorkStore};
 use crate::job::survey::Survey;
 use crate::solver::{Model, Part, Sample, Settings};
@@ -45,6 +45,7 @@ impl Session {
     /// Reads only the work store, which is all that a worker without `--io` can reach.
     pub fn open(spec: &JobSpec, identity: &str) -> Result<Self> {
         let work = WorkStore::open(&spec.work_store(), identity)?;
+        work.ensure_same_revision()?;
         let survey = work.survey()?.ok_or_else(|| work.lacks("the survey"))?;
         Ok(Self {
             spec: spec.clone(),
@@ -76,7 +77,7 @@ impl Session {
 
     /// Nothing may be committed from an input that has changed since the survey.
     pub fn ensure_unchanged(&self, source: &Source) -> Result<()> {
-        if identity(&self.spec.config, source.inputs())? == self.identity {
+        if Identity::new(&self.spec.config, source.inputs())?.name() == self.identity {
             return Ok(());
         }
         Err(Error::refused(format!(

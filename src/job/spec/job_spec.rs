@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::config::Config;
+use super::merge::stored_config;
 use crate::formats::Location;
 
 /// One line to repair. Making one touches no file, so it can name paths that only workers see.
@@ -10,8 +11,10 @@ use crate::formats::Location;
 pub struct JobSpec {
     pub input: Location,
     pub output: Location,
+    #[serde(deserialize_with = "stored_config")]
     pub config: Config,
     /// Whether another job's output or work store may be replaced.
+    #[serde(default)]
     pub overwrite: bool,
 }
 

@@ -1,15 +1,18 @@
 //! Builds a configuration from layers of TOML: defaults, a preset, a file, then flags.
 
+use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::LazyLock;
 
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer};
 use toml::{Table, Value};
 
 use super::config::Config;
 use crate::cube::{Error, Result};
 use crate::formats::decode_text;
 
-const DEFAULTS: [&str; 3] = [
+const DEFAULTS: &[&str] = &[
     include_str!("../../../configs/default.toml"),
     include_str!("../../../configs/fast.toml"),
     include_str!("../../../configs/printed.toml"),
@@ -32,11 +35,14 @@ pub struct Layers(Table);
 
 impl Layers {
     pub fn defaults() -> Self {
-        let mut layers = Self(Table::new());
-        for text in DEFAULTS {
-            layers.add_text(text).expect("the compiled-in defaults are TOML");
-        }
-        layers
+        static PARSED: LazyLock<Layers> = LazyLock::new(|| {
+            let mut layers = Layers(Table::new());
+            for text in DEFAULTS {
+                layers.add_text(text).expect("the compiled-in defaults are TOML");
+            }
+            layers
+        });
+        PARSED.clone()
     }
 
     pub fn add_preset(&mut self, sensor: Sensor) -> Result<()> {
@@ -90,6 +96,28 @@ impl Layers {
         let table = self.0.get(name).cloned().unwrap_or_else(|| Table::new().into());
         read(table, &format!("{name}."))
     }
+}
+
+/// Reads a configuration that was stored as JSON or TOML. Keys that it lacks get their defaults,
+/// since it may come from an earlier release.
+pub fn stored_config<'de, D: Deserializer<'de>>(stored: D) -> Result<Config, D::Error> {
+    /// JSON has null for an unset key, and only TOML has NaN.
+    #[derive(Deserialize)]
+    #[serde(untagged)]
+    enum Stored {
+        Table(BTreeMap<String, Option<Stored>>),
+        Value(Value),
+    }
+    fn table(stored: BTreeMap<String, Option<Stored>>) -> Table {
+        let value = |stored| match stored {
+            Stored::Table(inner) => table(inner).into(),
+            Stored::Value(value) => value,
+        };
+        stored.into_iter().filter_map(|(key, stored)| Some((key, value(stored?)))).collect()
+    }
+    let Layers(mut all) = Layers::defaults();
+    merge(&mut all, table(Deserialize::deserialize(stored)?));
+    read(all, "").map_err(serde::de::Error::custom)
 }
 
 fn merge(under: &mut Table, over: Table) {
@@ -154,6 +182,19 @@ mod tests {
         assert!(refusal("max_gap=3").ends_with("did you mean `damage.max_gap`?"));
         assert!(refusal("tiles.size=64").ends_with("did you mean `tile`?"));
         assert!(refusal("damage.no_data=0").ends_with("did you mean `damage.nodata`?"));
+    }
+
+    #[test]
+    fn a_stored_configuration_gets_defaults_for_the_keys_and_tables_that_it_lacks() {
+        let mut expected = Layers::defaults().config().unwrap();
+        (expected.seed, expected.fast.gaps.steps) = (7, 3);
+        let json = serde_json::json!({
+            "seed": 7, "tile": { "size": null }, "fast": { "gaps": { "steps": 3 } }
+        });
+        assert_eq!(stored_config(&json).unwrap(), expected);
+        assert_eq!(stored_config(serde_json::to_value(&expected).unwrap()).unwrap(), expected);
+        let later = stored_config(serde_json::json!({ "of_a_later_release": 1 })).unwrap_err();
+        assert!(later.to_string().contains("unknown configuration key `of_a_later_release`"));
     }
 
     #[test]

@@ -4,8 +4,9 @@ mod config;
 mod identity;
 mod job_spec;
 mod merge;
+mod relevance;
 
 pub use config::{Config, DetectorConfig, Fills};
-pub use identity::identity;
+pub use identity::{Identity, fingerprints};
 pub use job_spec::{JobSpec, stem};
 pub use merge::{Layers, Sensor};

@@ -9,10 +9,11 @@ use crate::job::record::{
 };
 use crate::job::runtime::{Assignment, Learned, Session};
 use crate::job::task::Outcome;
+use crate::solver;
 
 pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
     let output = session.output()?;
-    let summary = match own_summary(&output, &session.identity)? {
+    let summary = match own_summary(&output, |record| Ok(record["identity"] == session.identity))? {
         Some(summary) => summary,
         None => {
             let learned = session.model()?;
@@ -86,6 +87,7 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
     Ok(Record {
         version: RECORD_VERSION,
         program_version: env!("CARGO_PKG_VERSION").into(),
+        revision: solver::REVISION,
         identity: session.identity.clone(),
         config,
         model: format!("{:032x}", learned.checksum),

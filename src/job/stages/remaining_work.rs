@@ -3,8 +3,9 @@
 use crate::cube::Result;
 use crate::job::record::TileReport;
 use crate::job::runtime::{Assignment, Session};
+use crate::job::store::StoredPart;
 use crate::job::task::Plan;
-use crate::solver::Part;
+use crate::solver::{Model, Part};
 
 /// Also clears away what can no longer count, and stages the sample where it is needed.
 pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan> {
@@ -54,13 +55,14 @@ pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan
     Ok(Plan { identity, tiling, rounds, staged, blended: count, solved, warnings })
 }
 
-/// A part that is absent or damaged is learned again, and so is every part built on it.
+/// A part that is absent, damaged or in another layout is learned again, and so is every part built on it.
 fn rounds_left(session: &Session) -> Result<Vec<Vec<Part>>> {
     let mut left: Vec<Vec<Part>> = Vec::new();
     for round in &session.rounds {
         let mut parts = Vec::new();
         for &part in round {
-            if !left.is_empty() || session.work.part(part)?.is_none() {
+            let decodes = |stored: StoredPart| Model::from_parts(&[(part, stored.bytes)]).is_ok();
+            if !left.is_empty() || !session.work.part(part)?.is_some_and(decodes) {
                 session.work.remove_part(part)?;
                 parts.push(part);
             }

@@ -6,8 +6,8 @@ use crate::formats::Output;
 use crate::job::record::Summary;
 use crate::job::runtime::{Assignment, Session, token};
 use crate::job::source::Source;
-use crate::job::spec::{JobSpec, identity};
-use crate::job::store::{WorkStore, ensure_free_space};
+use crate::job::spec::{Identity, JobSpec};
+use crate::job::store::{Owner, WorkStore, ensure_free_space};
 use crate::job::survey::Survey;
 use crate::job::task::Outcome;
 
@@ -31,23 +31,35 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
         )));
     }
     let not_kept = output.check(source.metadata())?;
-    let identity = identity(&spec.config, source.inputs())?;
+    let job = Identity::new(&spec.config, source.inputs())?;
+    let (identity, names) = (job.name(), job.names()?);
+    let is_ours = |owner: &Owner| names.contains(&owner.identity);
     let work = WorkStore::open(&spec.work_store(), &identity)?;
     let owner = work.owner();
-    if let Some(summary) = own_summary(&output, &identity)? {
-        if owner.is_ok_and(|owner| owner.is_none_or(|owner| owner == identity)) {
+    if let Some(summary) = own_summary(&output, |record| job.made(record))? {
+        if owner.is_ok_and(|owner| owner.as_ref().is_none_or(is_ours)) {
             work.remove()?;
         }
         return Ok(Outcome::Finished(Box::new(summary)));
     }
 
     let owner = owner?;
-    let resuming = owner.as_ref() == Some(&identity);
-    let occupied =
-        if resuming { output.is_finished()? } else { output.is_occupied(token(&identity))? };
+    let own_work = owner.as_ref().filter(|owner| is_ours(owner));
+    let resuming = own_work.is_some_and(|owner| owner.identity == identity && owner.is_current());
+    let occupied = match own_work {
+        Some(_) => output.is_finished()?,
+        None => output.is_occupied(token(&identity))?,
+    };
     if !spec.overwrite {
-        refuse_to_replace(spec, occupied, owner.is_some() && !resuming)?;
+        refuse_to_replace(spec, occupied, owner.is_some() && own_work.is_none())?;
     }
+    let started_again = own_work.filter(|_| !resuming).map(|owner| {
+        format!(
+            "the unfinished work in {} came from another release ({}), so the line was started again",
+            spec.work_store(),
+            owner.difference()
+        )
+    });
     // What is there already, and will be kept or replaced, has its room.
     if let Some(folder) =
         output.folder().filter(|_| space == SpaceCheck::Checked && !occupied && owner.is_none())
@@ -69,21 +81,28 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
     }
     work.create()?;
     if let Some(mut survey) = fresh {
-        survey.warnings.extend(not_kept);
+        survey.warnings.extend(not_kept.into_iter().chain(started_again));
         work.put_survey(&survey)?;
     }
     remaining_work(&Session::open(spec, &identity)?, assignment)
         .map(|plan| Outcome::Surveyed(Box::new(plan)))
 }
 
-/// The stored summary, if the output is finished and this very job made it.
-pub(super) fn own_summary(output: &Output, identity: &str) -> Result<Option<Summary>> {
+/// The stored summary, if the output is finished and its record is this very job's.
+pub(super) fn own_summary(
+    output: &Output,
+    is_ours: impl FnOnce(&serde_json::Value) -> Result<bool>,
+) -> Result<Option<Summary>> {
     if !output.is_finished()? {
         return Ok(None);
     }
     // An output whose record cannot be read is not known to be ours.
-    let record = output.record().ok().flatten().filter(|record| record["identity"] == identity);
-    Ok(record.and_then(|mut record| serde_json::from_value(record["summary"].take()).ok()))
+    match output.record() {
+        Ok(Some(mut record)) if is_ours(&record)? => {
+            Ok(serde_json::from_value(record["summary"].take()).ok())
+        }
+        _ => Ok(None),
+    }
 }
 
 fn refuse_to_replace(spec: &JobSpec, output_is_taken: bool, work_is_taken: bool) -> Result<()> {

@@ -1,7 +1,7 @@
 //! A job's work store: a Zarr group that holds all that is done but not yet in the output.
 //!
 //! ```text
-//! zarr.json           the store's version, and the identity of the job that owns it
+//! zarr.json           the store's version, the algorithms' revision, and the job that owns it
 //! ID/sample, ID/tiles float32 arrays with a chunk for each patch or tile; NaN is missing
 //! ID/results          an array of byte strings with a chunk for each tile
 //! ID/state/...        the survey, the model's parts, and a record of each blended strip
@@ -25,7 +25,7 @@ use crate::formats::{Location, Store};
 use crate::job::quicklook::StripQuickLook;
 use crate::job::record::{SampleCounts, TileReport};
 use crate::job::survey::Survey;
-use crate::solver::Part;
+use crate::solver::{Part, REVISION};
 pub use arrays::{ResultArray, TileArray};
 pub use disk_space::{cube_bytes, ensure_free_space, free_bytes};
 
@@ -60,6 +60,29 @@ pub struct StripRecord {
     pub seconds: f64,
 }
 
+/// Whose work a store holds.
+pub struct Owner {
+    pub identity: String,
+    version: u64,
+    revision: u64,
+}
+
+impl Owner {
+    /// Whether this program can carry the work on.
+    pub fn is_current(&self) -> bool {
+        (self.version, self.revision) == (VERSION, REVISION.into())
+    }
+
+    /// How the program that made the store differs from this one.
+    pub fn difference(&self) -> String {
+        let Self { version, revision, .. } = self;
+        format!(
+            "version {version} and revision {revision}, where this program has {VERSION} and \
+             {REVISION}"
+        )
+    }
+}
+
 #[derive(Clone)]
 pub struct WorkStore {
     store: Store,
@@ -77,18 +100,20 @@ impl WorkStore {
         })
     }
 
-    /// The identity of the job whose work is there. Refuses a folder that is no work store.
-    pub fn owner(&self) -> Result<Option<String>> {
+    /// The job whose work is there. Refuses a folder that is no work store.
+    pub fn owner(&self) -> Result<Option<Owner>> {
         let refuse = |why: &str| Err(Error::refused(format!("{} {why}", self.location)));
         let root =
             self.store.get(ROOT)?.and_then(|bytes| serde_json::from_slice::<Value>(&bytes).ok());
         let facts =
             root.as_ref().map_or(&Value::Null, |root| &root["attributes"]["swathmend_work_store"]);
         match (facts["version"].as_u64(), facts["identity"].as_str()) {
-            (Some(VERSION), Some(identity)) => Ok(Some(identity.into())),
-            (Some(version), _) => refuse(&format!(
-                "is a work store of version {version}; this program reads version {VERSION}"
-            )),
+            (Some(version), identity) => Ok(Some(Owner {
+                identity: identity.unwrap_or_default().into(),
+                version,
+                // Release 0.1.0 wrote none.
+                revision: facts["revision"].as_u64().unwrap_or(1),
+            })),
             // A late write may land after the store was removed.
             _ if self.store.list("")?.iter().all(|key| is_under_an_identity(key)) => Ok(None),
             _ => refuse(
@@ -101,18 +126,31 @@ impl WorkStore {
         let group = |attributes| {
             json!({ "zarr_format": 3, "node_type": "group", "attributes": attributes }).to_string()
         };
-        let facts =
-            json!({ "swathmend_work_store": { "version": VERSION, "identity": self.identity } });
+        let facts = json!({ "version": VERSION, "revision": REVISION, "identity": self.identity });
+        let facts = json!({ "swathmend_work_store": facts });
         self.store.put_synced(ROOT, group(facts).as_bytes())?;
         self.store.put(&self.key(ROOT), group(json!({})).as_bytes())
     }
 
     /// The root goes last, so that a store that is half removed is still known as one.
     pub fn remove(&self) -> Result<()> {
-        if let Some(owner) = self.owner()?.filter(|owner| is_under_an_identity(owner)) {
-            self.store.delete_all(&owner)?;
+        if let Some(owner) = self.owner()?.filter(|owner| is_under_an_identity(&owner.identity)) {
+            self.store.delete_all(&owner.identity)?;
         }
         self.store.delete_all("")
+    }
+
+    /// Keeps a worker of another release from adding to the line.
+    pub fn ensure_same_revision(&self) -> Result<()> {
+        match self.owner() {
+            Ok(Some(owner)) if !owner.is_current() => Err(Error::failed(format!(
+                "the work store {} has {}; run one release on all nodes",
+                self.location,
+                owner.difference()
+            ))),
+            // Whatever else is wrong shows when the survey is read.
+            _ => Ok(()),
+        }
     }
 
     /// Keeps a late task from bringing a removed store back.
@@ -191,7 +229,9 @@ impl WorkStore {
 /// A PNG of a running job's whole line as it came, once the survey has ended.
 pub fn preview(work_store: &Location) -> Result<Option<Vec<u8>>> {
     let unowned = WorkStore::open(work_store, "")?;
-    let Some(identity) = unowned.owner()? else { return Ok(None) };
+    let Some(Owner { identity, .. }) = unowned.owner()?.filter(Owner::is_current) else {
+        return Ok(None);
+    };
     Ok(WorkStore { identity, ..unowned }.survey()?.map(|survey| survey.preview))
 }
 

@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
-use xxhash_rust::xxh3::xxh3_128;
-
 use super::event_loop::EventLoop;
 use super::journal::{Entry, Stage};
 use crate::cluster::service::wire;
 use crate::cube::{Error, Result};
-use crate::job::JobSpec;
 use crate::job::control::scheduler::{Event, JobId, Presence};
 use crate::job::control::status::{JobState, JobStatus};
+use crate::job::{JobSpec, fingerprints};
 
 /// Only so many of the ended jobs keep their convergence in the status. Their records have it.
 const DETAILED_JOBS: usize = 100;
@@ -42,23 +40,25 @@ impl EventLoop {
         let (mut ids, mut entries, mut events) = (Vec::new(), Vec::<Entry>::new(), Vec::new());
         for mut spec in specs {
             spec.config.work.stage_tiles = true;
-            let (output, fingerprint) = (spec.output.to_string(), fingerprint(&spec)?);
+            let (output, mut fingerprints) = (spec.output.to_string(), fingerprints(&spec)?);
+            let is_same = |entry: &Entry| fingerprints.contains(&entry.fingerprint);
             let known = entries.iter().chain(self.journal.entries().values());
             let mut rivals = known.filter(|entry| entry.output == output);
             let open = rivals.clone().find(|entry| matches!(entry.stage, Stage::Open(_)));
-            let job = match (open, rivals.find(|entry| entry.fingerprint == fingerprint)) {
-                (Some(open), _) if open.fingerprint != fingerprint => {
+            let job = match (open, rivals.find(|entry| is_same(entry))) {
+                (Some(open), _) if !is_same(open) => {
                     return Err(Error::refused(format!(
                         "job {0} is writing {output} from another input or with other settings; \
                          wait for it, or end it with `swathmend cancel {0}`",
                         open.job
                     )));
                 }
-                (_, Some(same)) => same.job,
-                (_, None) => last + 1,
+                (Some(same), _) | (_, Some(same)) => same.job,
+                (None, None) => last + 1,
             };
             if open.is_none() && (again || job > last) {
                 let stage = Stage::Open(wire::spec_to_text(&spec)?);
+                let fingerprint = fingerprints.swap_remove(0);
                 entries.push(Entry { job, output, fingerprint, stage });
                 events.push((job, Arc::new(spec)));
             }
@@ -141,12 +141,6 @@ impl EventLoop {
         }
         ended.values_mut().rev().skip(DETAILED_JOBS).for_each(|job| job.convergence = Vec::new());
     }
-}
-
-fn fingerprint(spec: &JobSpec) -> Result<String> {
-    let mut plain = JobSpec { overwrite: false, ..spec.clone() };
-    plain.config.work = Default::default();
-    Ok(format!("{:032x}", xxh3_128(wire::spec_to_text(&plain)?.as_bytes())))
 }
 
 fn unknown(kind: &str, wanted: &str) -> Error {
