@@ -111,7 +111,7 @@ mod tests {
 
     use super::*;
     use crate::cube::stream;
-    use crate::solver::tensors::{normal, to_array};
+    use crate::solver::nn::tensors::{normal, to_array};
 
     const CPU: tch::Device = tch::Device::Cpu;
 

@@ -1,56 +1,34 @@
 //! Arrays in, arrays out: the scene model, the ADMM loop, its priors and the comparators.
 
 mod admm;
+mod check;
+mod denoise;
 mod detect;
 mod device;
+mod elements;
 mod fast;
+mod gaps;
 mod guard;
-mod layers;
+mod model;
+mod nn;
 mod printed;
-mod tensors;
+mod scene;
+mod settings;
 
-use ndarray::Array2;
-use serde::{Deserialize, Serialize};
-
-use crate::cube::{PixelMap, Region, Repair, Result, Tile, Trace};
+use crate::cube::{PixelMap, Region, Repair, Result, Shape, Tile, Trace};
 
 pub use detect::*;
 pub use device::{Device, DeviceChoice};
-pub use fast::{FastSettings, Model, Part};
 pub use guard::guarded;
+pub use model::{Model, Part};
 pub use printed::*;
+pub use scene::sample::Sample;
+pub use settings::fast::FastSettings;
+pub use settings::{Method, Settings};
 
 /// Raised with each release that changes a result or what a work store holds. Unfinished work of
 /// another revision is made again, so that one line never mixes two.
 pub const REVISION: u32 = 2;
-
-/// Everything that decides a solver's result.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Settings {
-    pub method: Method,
-    pub denoise: bool,
-    pub seed: u64,
-    pub fast: FastSettings,
-    pub printed: PrintedSettings,
-}
-
-/// A way to repair a tile.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
-#[serde(rename_all = "kebab-case")]
-pub enum Method {
-    Fast,
-    LrsPnp,
-    LrsPnpDip,
-    #[serde(rename = "lrs-pnp-dip-1lip")]
-    #[value(name = "lrs-pnp-dip-1lip")]
-    LrsPnpDip1Lip,
-    DeepDecoder,
-    Dip,
-    DeepRed,
-    PnpDip,
-    Lrtv,
-    Fasthyin,
-}
 
 impl Settings {
     /// Refuses a value that a solver cannot work with, naming its key.
@@ -64,26 +42,27 @@ impl Settings {
         if self.method == Method::Fast { fast::TILE_SIZE } else { printed::tile_size(self) }
     }
 
+    /// Whether a GPU solves its tiles sooner than the cores that feed it would alone.
+    pub fn gains_from_gpu(&self) -> bool {
+        self.denoise || self.method != Method::Fast
+    }
+
+    /// About how much device memory a tile adds to a batch.
+    pub fn device_bytes(&self, tile: Shape) -> u64 {
+        let channels =
+            if self.method == Method::Fast { self.fast.denoise.rank } else { tile.bands };
+        (tile.lines * tile.samples * channels * 64 * size_of::<f32>()) as u64
+    }
+
     /// The regions that the survey reads: seeded, bounded in size and spread over the line.
     pub fn sample_regions(&self, pixels: &PixelMap, bands: usize) -> Vec<Region> {
-        fast::regions(pixels, bands, &self.fast.sample, self.seed)
+        scene::sampling::regions(pixels, bands, &self.fast.sample, self.seed)
     }
 
     /// The parts to learn, in rounds. A part may use any part of an earlier round.
     pub fn rounds(&self, has_gaps: bool) -> Vec<Vec<Part>> {
         Part::rounds(self, has_gaps)
     }
-}
-
-/// What the survey found.
-pub struct Sample {
-    /// The tiles of [`Settings::sample_regions`].
-    pub patches: Vec<Tile>,
-    /// For each patch, the pixels that copy another, which stay out of learning and the self-check.
-    pub duplicates: Option<Vec<Array2<bool>>>,
-    /// The whole line's pixels.
-    pub pixels: PixelMap,
-    pub band_is_good: Vec<bool>,
 }
 
 /// Learns one part, given those of earlier rounds, and returns it serialised.
@@ -114,7 +93,7 @@ pub fn solve(
         // Every method shares the model's choice of bands.
         let subspace = model.subspace()?;
         let (mut repair, trace) = if settings.method == Method::Fast {
-            fast::repair(model, tile, wanted, &settings.fast, device.into())?
+            fast::repair::repair(model, tile, wanted, &settings.fast, device.into())?
         } else {
             let mut modelled = vec![false; tile.shape().bands];
             subspace.bands.index.iter().for_each(|&band| modelled[band] = true);
@@ -122,8 +101,29 @@ pub fn solve(
             let scene = printed::Scene { band_is_good: &modelled, mean: &mean, noise: &noise };
             printed::solve(tile, &scene, index, settings, device, observer)?
         };
-        let gaps = &settings.fast.gaps;
-        fast::fill_lone_bands(tile, wanted, &subspace.bands, gaps, &mut repair.fills);
+        let own = &settings.fast.gaps;
+        gaps::unmodelled_bands::fill(tile, wanted, &subspace.bands, own, &mut repair.fills);
         Ok((repair, trace))
     })
+}
+
+#[allow(dead_code)]
+/// One tile of a batch, with what [`solve`] takes beside it.
+pub struct TileTask<'a> {
+    pub tile: &'a Tile,
+    pub wanted: Region,
+    pub index: u64,
+}
+
+/// Repairs tiles of one job, which may differ in shape. One tile's failure is that of all.
+#[allow(dead_code)]
+pub fn solve_batch(
+    model: &Model,
+    tasks: &[TileTask],
+    settings: &Settings,
+    device: Device,
+) -> Result<Vec<(Repair, Trace)>> {
+    let alone =
+        |task: &TileTask| solve(model, task.tile, &task.wanted, task.index, settings, device, None);
+    tasks.iter().map(alone).collect()
 }

@@ -4,15 +4,15 @@ use ndarray::{Array2, Axis, Ix2};
 use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
 
-use super::denoiser::{Turn, UNet};
-use super::dictionary::{Coder, Dictionary, Shrinkage, Sparse, centres_near};
-use super::gaps::Gaps;
-use super::model::{Model, Part, required};
-use super::settings::AdmmSettings;
-use super::stencil::SOURCES;
 use crate::cube::{Result, Trace};
 use crate::solver::admm::{Admm, LowRankStep, State};
-use crate::solver::tensors::{to_array, to_indices, to_tensor};
+use crate::solver::denoise::network::{Dihedral, UNet};
+use crate::solver::gaps::dictionary::{Coder, Dictionary, Shrinkage, Sparse, centres_near};
+use crate::solver::gaps::steering::Gaps;
+use crate::solver::gaps::stencil::SOURCES;
+use crate::solver::model::{Model, Part, required};
+use crate::solver::nn::tensors::{to_array, to_indices, to_tensor};
+use crate::solver::settings::fast::AdmmSettings;
 
 /// The data term's weight where measurements are to be kept as they are.
 const EXACT: f64 = 1e6;
@@ -229,7 +229,7 @@ impl LowRankStep for Networks<'_> {
         // Each pass sees the image turned another way, so the loop averages over the turns.
         let passes = networks.iter().map(|network| {
             self.calls += 1;
-            network.denoise(&extended, gaps.grid, Turn(self.calls * 3 % 8))
+            network.denoise(&extended, gaps.grid, Dihedral(self.calls * 3 % 8))
         });
         let mean = passes.reduce(|a, b| a + b).map(|sum| sum / networks.len() as f64);
         filler.fill(&mean.unwrap_or_else(|| coder.shrink(target, &self.fallback)))

@@ -3,18 +3,19 @@
 use ndarray::Array2;
 use tch::Device;
 
-use super::check::GapCheck;
-use super::damage::Damage;
-use super::elements::Plan;
-use super::gaps::{Gaps, Point};
-use super::model::{Model, Part, required};
-use super::outcome::Outcome;
+use super::estimates::Estimates;
 use super::refine::{Denoising, refine_gaps};
-use super::settings::{FastSettings, GapSettings};
-use super::spectra::Spectra;
-use super::stencil::Stencil;
 use crate::cube::{Region, Repair, Result, Tile, Trace};
-use crate::solver::tensors::{to_array, to_tensor};
+use crate::solver::check::GapCheck;
+use crate::solver::elements::fill::Neighbours;
+use crate::solver::gaps::steering::Gaps;
+use crate::solver::gaps::stencil::Stencil;
+use crate::solver::model::{Model, Part, required};
+use crate::solver::nn::tensors::{to_array, to_tensor};
+use crate::solver::scene::damage::Damage;
+use crate::solver::scene::point::Point;
+use crate::solver::scene::spectra::Spectra;
+use crate::solver::settings::fast::{FastSettings, GapSettings};
 
 /// Fills the model's bands, and denoises them if the model was learned for that.
 pub fn repair(
@@ -31,15 +32,15 @@ pub fn repair(
     let has_gaps = subspace.signal.is_some() || damage.gaps().any(is_wanted);
     let mut gaps =
         Gaps::new(damage.gaps().filter(|_| has_gaps), grid, damage.measured(), &settings.gaps);
-    let plan = Plan::new(&damage, &settings.elements);
+    let around = Neighbours::new(&damage, &settings.elements);
 
     let surroundings = gaps.surroundings();
     let mut needed =
         if subspace.signal.is_some() { damage.measured() } else { surroundings.clone() };
-    plan.mark(&mut needed);
+    around.mark(&mut needed);
     let mut spectra = Spectra::gather(tile, &subspace.bands, &damage, &needed);
     let mut spreads =
-        required(&model.elements, Part::Clusters)?.fill(subspace, &plan, &mut spectra);
+        required(&model.elements, Part::Clusters)?.fill(subspace, &around, &mut spectra);
     spreads.retain(|spread| is_wanted(spread.pixel));
     let guide = (!gaps.stencils.is_empty()).then(|| {
         let point = |(pixel, &is_read): (usize, &bool)| {
@@ -52,15 +53,15 @@ pub fn repair(
     });
 
     let stencils: Vec<&Stencil> = gaps.stencils.iter().filter(|at| is_wanted(at.pixel)).collect();
-    let outcome = Outcome { model, subspace, damage: &damage, spectra: &spectra };
+    let estimates = Estimates { model, subspace, damage: &damage, spectra: &spectra };
     if let Some(signal) = &subspace.signal {
         let check = required(&model.noise_check, Part::NoiseCheck)?;
         let noisy = to_tensor(&signal.projection.image(&spectra, grid), device);
         let (x, trace) = Denoising::new(&gaps, model, device)?.run(&noisy, check.schedule, |_| {});
-        let (x, fills) = (to_array(&x), outcome.fills(&spreads, &stencils, None));
-        let mut repair = outcome.denoised(&x, signal, &check.sigma, fills);
+        let (x, fills) = (to_array(&x), estimates.fills(&spreads, &stencils, None));
+        let mut repair = estimates.denoised(&x, signal, &check.sigma, fills);
         repair.corrections =
-            outcome.corrections(&x, signal, settings.denoise.rare_threshold as f32);
+            estimates.corrections(&x, signal, settings.denoise.rare_threshold as f32);
         repair.corrections.retain(|at| wanted.contains(at.line as usize, at.sample as usize));
         return Ok((repair, trace));
     }
@@ -72,7 +73,7 @@ pub fn repair(
         }
         _ => (None, Trace::default()),
     };
-    let fills = outcome.fills(&spreads, &stencils, changes.as_ref());
+    let fills = estimates.fills(&spreads, &stencils, changes.as_ref());
     Ok((Repair { fills, ..Repair::default() }, trace))
 }
 

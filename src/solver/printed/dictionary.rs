@@ -109,8 +109,8 @@ fn unit_columns(columns: &Tensor) -> Tensor {
 mod tests {
     use super::*;
     use crate::cube::stream;
+    use crate::solver::nn::tensors::normal;
     use crate::solver::printed::PrintedSettings;
-    use crate::solver::tensors::normal;
 
     #[test]
     fn a_planted_overcomplete_dictionary_is_recovered() {

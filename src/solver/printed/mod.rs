@@ -25,8 +25,8 @@ pub use lrs::Snapshot;
 pub use settings::PrintedSettings;
 
 use self::problem::Problem;
-use super::layers::Parameters;
-use super::tensors::to_tensor;
+use super::nn::parameters::Parameters;
+use super::nn::tensors::to_tensor;
 use super::{Device, Method, Settings};
 use crate::cube::{Error, Fill, Flag, PixelKind, Repair, Result, Tile, Trace, stream};
 

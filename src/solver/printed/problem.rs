@@ -7,7 +7,7 @@ use super::Scene;
 use super::settings::PrintedSettings;
 use super::subspace::Subspace;
 use crate::cube::Tile;
-use crate::solver::tensors::{to_array, to_tensor};
+use crate::solver::nn::tensors::{to_array, to_tensor};
 
 /// The good bands, indexed `[band, line, sample]`, less the scene's mean and in standard
 /// deviations of the noise. So one set of constants serves any range of data.

@@ -44,7 +44,7 @@ pub fn shrink_singular_values(cube: &Tensor, threshold: f64, max_rank: i64) -> T
 mod tests {
     use super::*;
     use crate::cube::stream;
-    use crate::solver::tensors::normal;
+    use crate::solver::nn::tensors::normal;
 
     #[test]
     fn it_equals_the_closed_form_on_planted_singular_values() {

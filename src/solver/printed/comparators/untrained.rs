@@ -5,12 +5,12 @@ use tch::Tensor;
 
 use super::residuals;
 use crate::cube::Trace;
+use crate::solver::nn::tensors::normal;
 use crate::solver::printed::Task;
 use crate::solver::printed::early_stop::EarlyStop;
 use crate::solver::printed::network::{DeepDecoder, Head, Trainer, TrainingSettings, UNet};
 use crate::solver::printed::settings::PluggedSettings;
 use crate::solver::printed::subspace::mix;
-use crate::solver::tensors::normal;
 
 /// The Deep Decoder (Heckel and Hand, 2019).
 pub fn deep_decoder(task: &Task) -> (Tensor, Trace) {

@@ -206,7 +206,7 @@ mod tests {
 
     use super::*;
     use crate::cube::stream;
-    use crate::solver::tensors::{normal, to_tensor};
+    use crate::solver::nn::tensors::{normal, to_tensor};
 
     const CLASSIC: Bm3dSettings = Bm3dSettings { block: 8, step: 3, search_radius: 19 };
 

@@ -100,7 +100,7 @@ mod tests {
 
     use super::*;
     use crate::cube::stream;
-    use crate::solver::tensors::normal;
+    use crate::solver::nn::tensors::normal;
 
     proptest! {
         #![proptest_config(crate::seeded_cases(24))]

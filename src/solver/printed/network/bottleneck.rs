@@ -3,7 +3,7 @@
 use tch::Tensor;
 
 use super::Network;
-use crate::solver::layers::Parameters;
+use crate::solver::nn::parameters::Parameters;
 use crate::solver::printed::problem::Problem;
 use crate::solver::printed::subspace::{Subspace, mix};
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use tch::Tensor;
 
 use super::ChannelNorm;
-use crate::solver::layers::{Conv, Parameters};
+use crate::solver::nn::parameters::{Conv, Parameters};
 
 /// The `[printed.deep_decoder.network]` table.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

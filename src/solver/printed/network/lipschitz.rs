@@ -12,7 +12,7 @@ use tch::{Kind, Tensor};
 
 use super::bottleneck::Bottleneck;
 use super::{Head, Network, UNetSettings};
-use crate::solver::layers::{Conv, Parameters};
+use crate::solver::nn::parameters::{Conv, Parameters};
 
 pub struct LipschitzUNet {
     levels: Vec<Level>,
@@ -93,9 +93,9 @@ fn bounded(weight: &Tensor) -> Tensor {
 mod tests {
     use super::*;
     use crate::cube::stream;
+    use crate::solver::nn::tensors::normal;
     use crate::solver::printed::network::{Trainer, TrainingSettings, UNet};
     use crate::solver::printed::subspace::Subspace;
-    use crate::solver::tensors::normal;
 
     const CPU: tch::Device = tch::Device::Cpu;
     const SIZE: UNetSettings = UNetSettings { levels: 2, channels: 8, skip_channels: 4 };

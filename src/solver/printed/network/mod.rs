@@ -14,7 +14,7 @@ pub use decoder::{DeepDecoder, DeepDecoderSettings};
 pub use lipschitz::LipschitzUNet;
 pub use unet::{UNet, UNetSettings};
 
-use crate::solver::layers::Parameters;
+use crate::solver::nn::parameters::Parameters;
 
 /// A network from images to a cube.
 pub type Network = Box<dyn Fn(&Tensor) -> Tensor>;

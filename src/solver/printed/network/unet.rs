@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use tch::Tensor;
 
 use super::ChannelNorm;
-use crate::solver::layers::{Conv, Parameters};
+use crate::solver::nn::parameters::{Conv, Parameters};
 
 const NEGATIVE_SLOPE: f64 = 0.2;
 

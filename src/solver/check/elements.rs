@@ -6,15 +6,15 @@ use ndarray::s;
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::{Calibration, Hidden, Tally, interpolation};
+use super::tally::{Calibration, Hidden, Tally, interpolation};
 use crate::cube::{Mask, Shape, Tile};
-use crate::solver::Sample;
-use crate::solver::fast::damage::Damage;
-use crate::solver::fast::elements::{ElementModel, Plan, Spread};
-use crate::solver::fast::patch::Patch;
-use crate::solver::fast::settings::FastSettings;
-use crate::solver::fast::spectra::Spectra;
-use crate::solver::fast::subspace::Subspace;
+use crate::solver::elements::fill::{ElementModel, Neighbours, Spread};
+use crate::solver::scene::damage::Damage;
+use crate::solver::scene::patch::Patch;
+use crate::solver::scene::sample::Sample;
+use crate::solver::scene::spectra::Spectra;
+use crate::solver::scene::subspace::Subspace;
+use crate::solver::settings::fast::FastSettings;
 
 /// Of every [`PERIOD`] lines, these are held out: a model does better on what it learned from.
 const HELD_OUT: Range<usize> = 4..10;
@@ -66,8 +66,11 @@ impl ElementCheck {
                 let damage = Damage::of(&tile, &subspace.bands);
                 let mut spectra =
                     Spectra::gather(&tile, &subspace.bands, &damage, &damage.measured());
-                let spreads =
-                    model.fill(subspace, &Plan::new(&damage, &settings.elements), &mut spectra);
+                let spreads = model.fill(
+                    subspace,
+                    &Neighbours::new(&damage, &settings.elements),
+                    &mut spectra,
+                );
                 let is_scored = |spread: &&Spread| {
                     let original = first + spread.pixel;
                     usable[stripe.patch][original]

@@ -2,8 +2,8 @@
 
 use rand::Rng;
 
-use super::settings::SampleSettings;
 use crate::cube::{PixelKind, PixelMap, Region, stream};
+use crate::solver::settings::fast::SampleSettings;
 
 /// Successive multiples of this, modulo one, spread evenly however many are taken.
 const GOLDEN: f64 = 0.618_033_988_749_895;

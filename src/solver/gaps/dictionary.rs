@@ -10,13 +10,13 @@ use rand::seq::IndexedRandom;
 use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
 
-use super::gaps::Gaps;
-use super::grid::square;
-use super::linear::cosines;
-use super::patch::Patch;
-use super::subspace::Projection;
+use super::steering::Gaps;
 use crate::solver::admm::SparseStep;
-use crate::solver::tensors::to_tensor;
+use crate::solver::nn::tensors::to_tensor;
+use crate::solver::scene::grid::square;
+use crate::solver::scene::linear::cosines;
+use crate::solver::scene::patch::Patch;
+use crate::solver::scene::subspace::Projection;
 
 const RADIUS: i32 = 2;
 const SIDE: usize = 2 * RADIUS as usize + 1;

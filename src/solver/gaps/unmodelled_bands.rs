@@ -1,11 +1,14 @@
 //! Fills the bands that the scene model leaves out, each from its own measurements alone.
 
-use super::bands::Bands;
-use super::check::UNCHECKED;
-use super::grid::Grid;
-use super::settings::GapSettings;
 use super::stencil::{SOURCES, Stencil, Variogram};
 use crate::cube::{Fill, Flag, Region, Tile};
+use crate::solver::scene::bands::Bands;
+use crate::solver::scene::grid::Grid;
+use crate::solver::settings::fast::GapSettings;
+
+/// The factor on standard deviations that nothing could check: about what real scenes need, for
+/// their heavy tails.
+pub const UNCHECKED: f32 = 1.3;
 
 pub fn fill(
     tile: &Tile,

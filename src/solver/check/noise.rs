@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
 
 use crate::cube::Result;
-use crate::solver::fast::hiding::Trial;
-use crate::solver::fast::model::{Model, Part, required};
-use crate::solver::fast::patch::{Patch, usable_places};
 use crate::solver::fast::refine::{Denoising, Schedule};
-use crate::solver::fast::settings::FastSettings;
-use crate::solver::tensors::{normal, to_array, to_tensor};
+use crate::solver::gaps::holdout::Holdout;
+use crate::solver::model::{Model, Part, required};
+use crate::solver::nn::tensors::{normal, to_array, to_tensor};
+use crate::solver::scene::patch::{Patch, usable_places};
+use crate::solver::settings::fast::FastSettings;
 
 /// The dictionary's shares that are tried. The first serves where nothing is checked.
 const SHARES: [f64; 3] = [0.5, 0.3, 0.7];
@@ -51,19 +51,20 @@ impl NoiseCheck {
         let subspace = model.subspace()?;
         let signal = required(&subspace.signal, Part::Subspace)?;
         let (images, places) = (signal.projection.images(patches), usable_places(patches));
-        let (mut trials, mut left) = (Vec::new(), (2 * settings.check.pixels).min(places.len()));
+        let (mut holdouts, mut left) = (Vec::new(), (2 * settings.check.pixels).min(places.len()));
         while let Some(&place) = places.choose(rng).filter(|_| left > 0) {
-            let trial = Trial::new(patches, place, &settings.gaps, |_, _| {});
-            left = left.saturating_sub(trial.pixels.len());
-            trials.push(trial);
+            let holdout = Holdout::new(patches, place, &settings.gaps, |_, _| {});
+            left = left.saturating_sub(holdout.pixels.len());
+            holdouts.push(holdout);
         }
         let mut probes = Vec::new();
-        for trial in &trials {
-            let y = to_tensor(&trial.cut(&images), device);
-            let usable: Vec<bool> = trial.pixels.iter().map(|&at| trial.patch.usable[at]).collect();
+        for holdout in &holdouts {
+            let y = to_tensor(&holdout.cut(&images), device);
+            let usable: Vec<bool> =
+                holdout.pixels.iter().map(|&at| holdout.patch.usable[at]).collect();
             let usable = Tensor::from_slice(&usable).to_kind(Kind::Float).to_device(device);
             probes.push(Probe {
-                denoising: Denoising::new(&trial.gaps, model, device)?,
+                denoising: Denoising::new(&holdout.gaps, model, device)?,
                 nudge: normal(rng, &y.size(), device).sign(),
                 weights: &usable / usable.sum(Kind::Float),
                 y,

@@ -11,14 +11,14 @@ use serde::{Deserialize, Serialize};
 
 use super::clusters::Clusters;
 use super::correlation::{Correlation, REACH};
-use super::damage::{Damage, Pattern};
-use super::gaussian::Conditional;
-use super::grid::Offset;
-use super::linear::add_scaled;
-use super::patch::{Patch, keep_complete};
-use super::settings::ElementSettings;
-use super::spectra::Spectra;
-use super::subspace::Subspace;
+use crate::solver::scene::damage::{Damage, Pattern};
+use crate::solver::scene::gaussian::Conditional;
+use crate::solver::scene::grid::Offset;
+use crate::solver::scene::linear::add_scaled;
+use crate::solver::scene::patch::{Patch, keep_complete};
+use crate::solver::scene::spectra::Spectra;
+use crate::solver::scene::subspace::Subspace;
+use crate::solver::settings::fast::ElementSettings;
 
 /// How many neighbours' worth of weight the model's own variance has beside their residuals.
 const PRIOR_NEIGHBOURS: f32 = 4.0;
@@ -60,7 +60,7 @@ impl Taps {
 }
 
 /// The neighbours of each pixel of each pattern.
-pub struct Plan<'a> {
+pub struct Neighbours<'a> {
     damage: &'a Damage,
     taps: Vec<Vec<Taps>>,
     trust: f32,
@@ -73,7 +73,7 @@ pub struct Spread {
     pub sigma: f32,
 }
 
-impl<'a> Plan<'a> {
+impl<'a> Neighbours<'a> {
     pub fn new(damage: &'a Damage, settings: &ElementSettings) -> Self {
         let taps = |pattern: &Pattern| {
             let around = |&pixel: &usize| Taps::around(pixel, pattern, damage, settings.columns);
@@ -111,8 +111,13 @@ impl ElementModel {
     }
 
     /// Writes the fills into `spectra`.
-    pub fn fill(&self, subspace: &Subspace, plan: &Plan, spectra: &mut Spectra) -> Vec<Spread> {
-        let damage = plan.damage;
+    pub fn fill(
+        &self,
+        subspace: &Subspace,
+        around: &Neighbours,
+        spectra: &mut Spectra,
+    ) -> Vec<Spread> {
+        let damage = around.damage;
         if damage.patterns.is_empty() {
             return Vec::new();
         }
@@ -122,7 +127,7 @@ impl ElementModel {
         let mut residuals = Residuals::new(&self.clusters, points.view());
         let mut spreads = Vec::new();
         for ((pattern, taps), variances) in
-            damage.patterns.iter().zip(&plan.taps).zip(first_variances)
+            damage.patterns.iter().zip(&around.taps).zip(first_variances)
         {
             residuals.start(pattern);
             let size = pattern.bands.len();
@@ -147,8 +152,8 @@ impl ElementModel {
                 let count = PRIOR_NEIGHBOURS + taps.0.count_ones() as f32;
                 let spectrum = spectra.get_mut(pixel);
                 for (index, &band) in pattern.bands.iter().enumerate() {
-                    spectrum[band] += plan.trust * change[index];
-                    let withheld = (1.0 - plan.trust) * change[index];
+                    spectrum[band] += around.trust * change[index];
+                    let withheld = (1.0 - around.trust) * change[index];
                     let variance = variances[index] * left[index] * energy[index] / count;
                     let sigma = (variance + withheld * withheld).sqrt();
                     spreads.push(Spread { pixel, band, sigma });

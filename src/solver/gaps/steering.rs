@@ -1,11 +1,11 @@
 //! The first fill of pixels with no band left: kriging, steered along the image's edges.
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::Array2;
 
-use super::grid::{Grid, Offset, square};
-use super::settings::GapSettings;
 use super::stencil::{Metric, Stencil, Variogram};
-use super::subspace::GUIDE;
+use crate::solver::scene::grid::{Grid, Offset, square};
+use crate::solver::scene::point::{Point, difference, inner, points};
+use crate::solver::settings::fast::GapSettings;
 
 /// Gradients are averaged in a Gaussian window of this radius and standard deviation.
 const WINDOW: i32 = 4;
@@ -14,9 +14,6 @@ const WINDOW_DEVIATION: f32 = 2.3;
 const SURROUNDINGS: i32 = WINDOW + 1;
 /// Added to the structure tensor's share in each direction, which limits how far it stretches.
 const ISOTROPY: f32 = 0.03;
-
-/// A pixel's leading principal components.
-pub type Point = [f32; GUIDE];
 
 /// The gaps of a tile.
 pub struct Gaps {
@@ -109,16 +106,4 @@ fn metric([yy, yx, xx]: Metric) -> Metric {
     let [yy, yx, xx] = [yy / total + ISOTROPY, yx / total, xx / total + ISOTROPY];
     let area = (yy * xx - yx * yx).sqrt();
     [yy / area, yx / area, xx / area]
-}
-
-pub fn points(guide: ArrayView2<'_, f32>) -> &[Point] {
-    guide.to_slice().expect("images are in standard layout").as_chunks().0
-}
-
-pub fn difference(a: &Point, b: &Point) -> Point {
-    std::array::from_fn(|axis| a[axis] - b[axis])
-}
-
-pub fn inner(a: &Point, b: &Point) -> f32 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

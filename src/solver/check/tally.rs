@@ -1,27 +1,15 @@
-//! The self-check: known samples are hidden under copies of the real damage, and repaired.
-//!
-//! That tells the user what error to expect, scales the standard deviations and sets the loop,
-//! all without any ground truth.
-
-mod elements;
-mod gaps;
-mod noise;
+//! Adds up the errors of hidden samples.
 
 use serde::{Deserialize, Serialize};
 
-use super::bands::Bands;
-use super::grid::Grid;
-use super::linear::quantile;
 use crate::cube::Verified;
-
-pub use elements::ElementCheck;
-pub use gaps::GapCheck;
-pub use noise::NoiseCheck;
+use crate::solver::gaps::unmodelled_bands::UNCHECKED;
+use crate::solver::scene::bands::Bands;
+use crate::solver::scene::grid::Grid;
+use crate::solver::scene::linear::quantile;
 
 /// A Gaussian's error stays within this many standard deviations for this share of samples.
 const INTERVAL: (f64, f64) = (1.96, 0.95);
-/// The factor where nothing could be checked: about what real scenes need, for their heavy tails.
-pub const UNCHECKED: f32 = 1.3;
 /// Fewer errors than this count as no check.
 const LEAST_ERRORS: usize = 100;
 
@@ -40,15 +28,15 @@ impl Default for Calibration {
 }
 
 /// One hidden sample, in standard units.
-struct Hidden {
-    truth: f32,
-    fill: f32,
-    sigma: f32,
-    interpolated: f32,
+pub struct Hidden {
+    pub truth: f32,
+    pub fill: f32,
+    pub sigma: f32,
+    pub interpolated: f32,
 }
 
 #[derive(Default)]
-struct Tally {
+pub struct Tally {
     /// Sums of squares of the errors, of interpolation's errors and of the truths.
     squares: [f64; 3],
     /// Each error in its standard deviations.
@@ -56,7 +44,7 @@ struct Tally {
 }
 
 impl Tally {
-    fn add(&mut self, bands: &Bands, band: usize, hidden: Hidden) {
+    pub fn add(&mut self, bands: &Bands, band: usize, hidden: Hidden) {
         let (scale, error) = (f64::from(bands.scale[band]), f64::from(hidden.fill - hidden.truth));
         self.squares[0] += (scale * error).powi(2);
         self.squares[1] += (scale * f64::from(hidden.interpolated - hidden.truth)).powi(2);
@@ -64,7 +52,7 @@ impl Tally {
         self.ratios.push(error.abs() / f64::from(hidden.sigma.max(f32::MIN_POSITIVE)));
     }
 
-    fn finish(self) -> Calibration {
+    pub fn finish(self) -> Calibration {
         let count = self.ratios.len();
         if count == 0 {
             return Calibration::default();
@@ -95,7 +83,7 @@ fn factor(ratios: &[f64]) -> f64 {
 
 /// Plain interpolation: the nearest `known` pixel in each of four directions, with weights that
 /// fall with distance and sum to one. Empty if there is none.
-fn interpolation(grid: Grid, pixel: usize, known: impl Fn(usize) -> bool) -> Vec<(usize, f32)> {
+pub fn interpolation(grid: Grid, pixel: usize, known: impl Fn(usize) -> bool) -> Vec<(usize, f32)> {
     let step = grid.steps_from(pixel);
     let nearest = |[y, x]: [i32; 2]| {
         let mut ray =

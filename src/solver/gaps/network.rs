@@ -10,17 +10,18 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
 
-use super::gap_features::{FEATURES, Observations};
-use super::gaps::{Gaps, difference, points};
-use super::hiding::trials;
-use super::patch::{Patch, count_usable};
-use super::settings::GapSettings;
+use super::features::{FEATURES, Observations};
+use super::holdout::holdouts;
+use super::steering::Gaps;
 use super::stencil::Stencil;
-use super::subspace::{GUIDE, Subspace};
-use super::training::train;
 use crate::cube::PixelMap;
-use crate::solver::layers::Parameters;
-use crate::solver::tensors::to_array;
+use crate::solver::nn::parameters::Parameters;
+use crate::solver::nn::tensors::to_array;
+use crate::solver::nn::training::train;
+use crate::solver::scene::patch::{Patch, count_usable};
+use crate::solver::scene::point::{GUIDE, difference, points};
+use crate::solver::scene::subspace::Subspace;
+use crate::solver::settings::fast::GapSettings;
 
 const WIDTH: i64 = 32;
 const BATCH: usize = 128;
@@ -55,13 +56,13 @@ impl GapNetwork {
         }
         let truths = subspace.guide.images(patches);
         let (mut seen, mut errors) = (Observations::default(), Vec::new());
-        for mut trial in trials(patches, line, settings.examples, settings, rng) {
-            let truth = trial.cut(&truths);
+        for mut holdout in holdouts(patches, line, settings.examples, settings, rng) {
+            let truth = holdout.cut(&truths);
             let mut guide = truth.clone();
-            trial.gaps.steer(&mut guide, settings);
+            holdout.gaps.steer(&mut guide, settings);
             let (truth, filled) = (points(truth.view()), points(guide.view()));
-            for stencil in trial.hidden.iter().map(|&index| &trial.gaps.stencils[index]) {
-                let activity = seen.push(stencil, &trial.gaps, filled);
+            for stencil in holdout.hidden.iter().map(|&index| &holdout.gaps.stencils[index]) {
+                let activity = seen.push(stencil, &holdout.gaps, filled);
                 let error = difference(&truth[stencil.pixel], &filled[stencil.pixel]);
                 errors.extend(error.map(|error| error / activity));
             }

@@ -5,11 +5,11 @@
 
 use tch::{Device, Tensor};
 
-use super::gaps::{Gaps, Point, difference, inner};
-use super::linear::add_scaled;
+use super::steering::Gaps;
 use super::stencil::{SOURCES, Stencil};
-use super::subspace::GUIDE;
-use crate::solver::tensors::to_tensor;
+use crate::solver::nn::tensors::to_tensor;
+use crate::solver::scene::linear::add_scaled;
+use crate::solver::scene::point::{GUIDE, Point, difference, inner};
 
 pub const FEATURES: usize = 15;
 /// How far a source next to the pixel may be moved beyond its kriging weight.

@@ -7,10 +7,10 @@ use ndarray::{Array1, Array2, Array3, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::clusters::Clusters;
-use super::grid::Offset;
-use super::linear::solve_positive;
-use super::patch::{Patch, count_usable};
-use super::subspace::Subspace;
+use crate::solver::scene::grid::Offset;
+use crate::solver::scene::linear::solve_positive;
+use crate::solver::scene::patch::{Patch, count_usable};
+use crate::solver::scene::subspace::Subspace;
 
 /// How many samples to each side a neighbour may lie. It is at most one line away.
 pub const REACH: i32 = 4;

@@ -5,14 +5,15 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tch::Device;
 
-use super::check::{ElementCheck, GapCheck, NoiseCheck};
-use super::denoiser::Denoiser;
-use super::dictionary::Dictionary;
-use super::elements::ElementModel;
-use super::gap_network::GapNetwork;
-use super::subspace::Subspace;
 use crate::cube::{Basis, Error, ErrorKind, Result, SelfCheck, stream};
-use crate::solver::{Method, Sample, Settings};
+use crate::solver::check::{ElementCheck, GapCheck, NoiseCheck};
+use crate::solver::denoise::network::Denoiser;
+use crate::solver::elements::fill::ElementModel;
+use crate::solver::gaps::dictionary::Dictionary;
+use crate::solver::gaps::network::GapNetwork;
+use crate::solver::scene::sample::Sample;
+use crate::solver::scene::subspace::Subspace;
+use crate::solver::settings::{Method, Settings};
 
 /// Stored before each part, and raised whenever a part's layout changes.
 const VERSION: u8 = 1;
@@ -78,13 +79,13 @@ impl Part {
 #[derive(Default)]
 pub struct Model {
     subspace: Option<Subspace>,
-    pub(super) elements: Option<ElementModel>,
-    pub(super) dictionary: Option<Dictionary>,
-    pub(super) gap_network: Option<GapNetwork>,
-    pub(super) denoisers: [Option<Denoiser>; 2],
-    pub(super) element_check: ElementCheck,
-    pub(super) gap_check: GapCheck,
-    pub(super) noise_check: Option<NoiseCheck>,
+    pub(in crate::solver) elements: Option<ElementModel>,
+    pub(in crate::solver) dictionary: Option<Dictionary>,
+    pub(in crate::solver) gap_network: Option<GapNetwork>,
+    pub(in crate::solver) denoisers: [Option<Denoiser>; 2],
+    pub(in crate::solver) element_check: ElementCheck,
+    pub(in crate::solver) gap_check: GapCheck,
+    pub(in crate::solver) noise_check: Option<NoiseCheck>,
 }
 
 impl Model {
@@ -190,7 +191,7 @@ impl Model {
     }
 }
 
-pub(super) fn required<T>(learned: &Option<T>, part: Part) -> Result<&T> {
+pub(in crate::solver) fn required<T>(learned: &Option<T>, part: Part) -> Result<&T> {
     learned.as_ref().ok_or_else(|| Error::failed(format!("the scene model has no {}", part.name())))
 }
 

@@ -4,24 +4,24 @@ use ndarray::{Array2, Axis};
 use rand::Rng;
 use rand::seq::{IndexedRandom, IteratorRandom};
 
-use super::damage::Holds;
-use super::gaps::Gaps;
-use super::grid::Grid;
-use super::patch::{Patch, usable_places};
-use super::settings::GapSettings;
+use super::steering::Gaps;
 use crate::cube::{PixelKind, PixelMap};
+use crate::solver::scene::damage::Holds;
+use crate::solver::scene::grid::Grid;
+use crate::solver::scene::patch::{Patch, usable_places};
+use crate::solver::settings::fast::GapSettings;
 
 /// How many of the line's gap pixels are kept as places to copy from.
 const ANCHORS: usize = 1024;
-/// A trial covers a square of this side: many small ones see more ground than a few large ones.
+/// A holdout covers a square of this side: many small ones see more ground than a few large ones.
 const SIDE: usize = 40;
-/// Small gaps are copied into a trial again and again, until about this many pixels are hidden.
+/// Small gaps are copied into a holdout again and again, until about this many pixels are hidden.
 const LEAST_HIDDEN: usize = 32;
-/// Trials stop once each usable pixel has been hidden this often on average.
+/// Holdouts stop once each usable pixel has been hidden this often on average.
 const MOST_REPEATS: usize = 3;
 
 /// A square of a patch, with some pixels hidden.
-pub struct Trial<'a> {
+pub struct Holdout<'a> {
     pub patch: &'a Patch,
     /// The patch's place in the sample.
     pub index: usize,
@@ -33,7 +33,7 @@ pub struct Trial<'a> {
     pub hidden: Vec<usize>,
 }
 
-impl<'a> Trial<'a> {
+impl<'a> Holdout<'a> {
     /// A square around one of `places`, in which `hide` clears the pixels that are to be unknown.
     pub fn new(
         patches: &'a [Patch],
@@ -59,14 +59,14 @@ impl<'a> Trial<'a> {
     }
 }
 
-/// Trials that hide about `count` pixels in all.
-pub fn trials<'a>(
+/// Holdouts that hide about `count` pixels in all.
+pub fn holdouts<'a>(
     patches: &'a [Patch],
     line: &PixelMap,
     count: usize,
     settings: &GapSettings,
     rng: &mut impl Rng,
-) -> Vec<Trial<'a>> {
+) -> Vec<Holdout<'a>> {
     let (lines, samples) = line.dim();
     let is_gap =
         |&(y, x): &(usize, usize)| y < lines && x < samples && line.get(y, x) == PixelKind::Gap;
@@ -74,9 +74,9 @@ pub fn trials<'a>(
         ndarray::indices((lines, samples)).into_iter().filter(is_gap).choose_multiple(rng, ANCHORS);
     let places = usable_places(patches);
     let mut left = if anchors.is_empty() { 0 } else { count.min(MOST_REPEATS * places.len()) };
-    let mut trials = Vec::new();
+    let mut holdouts = Vec::new();
     while let Some(&place) = places.choose(rng).filter(|_| left > 0) {
-        let trial = Trial::new(patches, place, settings, |grid, known| {
+        let holdout = Holdout::new(patches, place, settings, |grid, known| {
             let enough = LEAST_HIDDEN * grid.pixels() / SIDE.pow(2);
             let mut covered = 0;
             while let Some(anchor) = anchors.choose(rng).filter(|_| covered <= enough) {
@@ -92,9 +92,9 @@ pub fn trials<'a>(
                 }
             }
         });
-        // A trial that hides next to nothing counts all the same, so that this ends.
-        left = left.saturating_sub(trial.hidden.len().max(LEAST_HIDDEN));
-        trials.extend((!trial.hidden.is_empty()).then_some(trial));
+        // A holdout that hides next to nothing counts all the same, so that this ends.
+        left = left.saturating_sub(holdout.hidden.len().max(LEAST_HIDDEN));
+        holdouts.extend((!holdout.hidden.is_empty()).then_some(holdout));
     }
-    trials
+    holdouts
 }

@@ -5,8 +5,8 @@ use ndarray::Array2;
 use super::bands::Bands;
 use super::damage::{Damage, Holds};
 use super::gaussian::Gaussian;
+use super::sample::Sample;
 use super::spectra::Spectra;
-use crate::solver::Sample;
 
 /// No ground lies this many standard units from a band's median, and one such value would
 /// outweigh the whole sample.

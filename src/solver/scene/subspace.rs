@@ -5,17 +5,16 @@ use serde::{Deserialize, Serialize};
 
 use super::bands::Bands;
 use super::covariance;
-use super::gaps::{Point, points};
 use super::gaussian::{Gaussian, Moments};
 use super::grid::Grid;
 use super::linear::{cosines, eigen, mix_rows};
 use super::patch::Patch;
+use super::point::{GUIDE, Point, points};
+use super::sample::Sample;
 use super::spectra::Spectra;
 use crate::cube::Result;
-use crate::solver::{Method, Sample, Settings};
+use crate::solver::settings::{Method, Settings};
 
-/// The leading principal components that steer gap fills and tell materials apart.
-pub const GUIDE: usize = 8;
 /// A direction counts as signal this far above the largest eigenvalue that noise alone gives.
 const EDGE_MARGIN: f64 = 1.02;
 /// How hard the basis vectors are smoothed, in multiples of their own sampling variance.

@@ -9,13 +9,13 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
 
-use super::grid::Grid;
-use super::patch::{Patch, usable_places};
-use super::settings::DenoiseSettings;
-use super::subspace::Signal;
-use super::training::train;
-use crate::solver::layers::{Conv, Parameters};
-use crate::solver::tensors::{normal, to_tensor};
+use crate::solver::nn::parameters::{Conv, Parameters};
+use crate::solver::nn::tensors::{normal, to_tensor};
+use crate::solver::nn::training::train;
+use crate::solver::scene::grid::Grid;
+use crate::solver::scene::patch::{Patch, usable_places};
+use crate::solver::scene::subspace::Signal;
+use crate::solver::settings::fast::DenoiseSettings;
 
 /// The `a` above. Less keeps the input's noise nearer the real, and makes the target noisier.
 const RECORRUPTION: f64 = 0.5;
@@ -67,7 +67,7 @@ impl Denoiser {
                         left as i64,
                         samples as i64,
                     );
-                    Turn(rng.random_range(0..if lines == samples { 8 } else { 4 })).apply(&crop)
+                    Dihedral(rng.random_range(0..if lines == samples { 8 } else { 4 })).apply(&crop)
                 });
                 let batch = Tensor::cat(&crops, 0);
                 let signs = normal(rng, &[BATCH as i64, 1, 1, 1], device).sign();
@@ -105,9 +105,9 @@ fn planes(image: &Tensor, grid: Grid) -> Tensor {
 
 /// One of the eight ways to flip and transpose an image.
 #[derive(Clone, Copy)]
-pub struct Turn(pub usize);
+pub struct Dihedral(pub usize);
 
-impl Turn {
+impl Dihedral {
     fn flip(self, images: &Tensor) -> Tensor {
         let axes: Vec<i64> =
             (0..2).filter(|bit| self.0 >> bit & 1 == 1).map(|bit| bit + 2).collect();
@@ -156,7 +156,7 @@ impl UNet {
     }
 
     /// Denoises an image that is indexed `[pixel, channel]`, seen under `turn`.
-    pub fn denoise(&self, image: &Tensor, grid: Grid, turn: Turn) -> Tensor {
+    pub fn denoise(&self, image: &Tensor, grid: Grid, turn: Dihedral) -> Tensor {
         let noise = turn.undo(&self.noise(&turn.apply(&planes(image, grid))));
         image - noise.permute([0, 2, 3, 1]).reshape_as(image)
     }

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::linear::quantile;
+use super::sample::Sample;
 use crate::cube::{Error, PixelKind, Result};
-use crate::solver::Sample;
 
 /// Enough values for a band's rough level and spread.
 const PROBES: usize = 1000;

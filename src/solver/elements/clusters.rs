@@ -5,11 +5,12 @@ use rand::Rng;
 use rand::distr::weighted::WeightedIndex;
 use serde::{Deserialize, Serialize};
 
-use super::covariance::regularised;
-use super::gaussian::{Gaussian, Moments};
-use super::patch::{Patch, usable_spectra};
-use super::settings::ElementSettings;
-use super::subspace::{GUIDE, Subspace};
+use crate::solver::scene::covariance::regularised;
+use crate::solver::scene::gaussian::{Gaussian, Moments};
+use crate::solver::scene::patch::{Patch, usable_spectra};
+use crate::solver::scene::point::GUIDE;
+use crate::solver::scene::subspace::Subspace;
+use crate::solver::settings::fast::ElementSettings;
 
 const K_MEANS_ROUNDS: usize = 12;
 /// A cluster needs about this many pixels for each band to be worth having.

@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-use super::grid::{Grid, Offset, square};
-use super::linear::{add_scaled, solve_positive};
-use super::settings::GapSettings;
+use crate::solver::scene::grid::{Grid, Offset, square};
+use crate::solver::scene::linear::{add_scaled, solve_positive};
+use crate::solver::settings::fast::GapSettings;
 
 /// Sources are the nearest few in each of eight directions, so that they surround a wide gap.
 const PER_DIRECTION: usize = 3;

@@ -2,7 +2,7 @@
 
 use tch::Tensor;
 
-use crate::solver::layers::Parameters;
+use super::parameters::Parameters;
 
 /// The share of steps over which the rate rises, before it falls along a cosine.
 const WARM_UP: f64 = 0.15;

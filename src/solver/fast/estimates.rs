@@ -2,15 +2,15 @@
 
 use ndarray::{Array1, Array2, Array3, Axis, s};
 
-use super::damage::Damage;
-use super::elements::Spread;
-use super::gaps::{Point, inner, points};
-use super::model::Model;
-use super::rare;
-use super::spectra::Spectra;
-use super::stencil::Stencil;
-use super::subspace::{GUIDE, Signal, Subspace};
 use crate::cube::{Correction, Fill, Flag, Repair};
+use crate::solver::denoise::rare;
+use crate::solver::elements::fill::Spread;
+use crate::solver::gaps::stencil::Stencil;
+use crate::solver::model::Model;
+use crate::solver::scene::damage::Damage;
+use crate::solver::scene::point::{GUIDE, Point, inner, points};
+use crate::solver::scene::spectra::Spectra;
+use crate::solver::scene::subspace::{Signal, Subspace};
 
 /// Pixels that are expanded to all bands at a time, so that they stay in the cache.
 const CHUNK: usize = 256;
@@ -41,14 +41,14 @@ impl GapFill {
 }
 
 /// A tile, once its pixels with some bands left have been filled.
-pub struct Outcome<'a> {
+pub struct Estimates<'a> {
     pub model: &'a Model,
     pub subspace: &'a Subspace,
     pub damage: &'a Damage,
     pub spectra: &'a Spectra,
 }
 
-impl Outcome<'_> {
+impl Estimates<'_> {
     /// `changes` are the loop's to the guide image, if it ran on that.
     pub fn fills(
         &self,

@@ -1,0 +1,4 @@
+//! Noise.
+
+pub mod network;
+pub mod rare;

@@ -1,0 +1,5 @@
+//! Pixels with some bands left.
+
+pub mod clusters;
+pub mod correlation;
+pub mod fill;

@@ -1,0 +1,9 @@
+//! Pixels with no band left, and bands that the scene model leaves out.
+
+pub mod dictionary;
+pub mod features;
+pub mod holdout;
+pub mod network;
+pub mod steering;
+pub mod stencil;
+pub mod unmodelled_bands;

@@ -1,0 +1,14 @@
+//! What every method knows of the scene: its bands, noise and spectral subspace, and a tile's spectra.
+
+pub mod bands;
+pub mod covariance;
+pub mod damage;
+pub mod gaussian;
+pub mod grid;
+pub mod linear;
+pub mod patch;
+pub mod point;
+pub mod sample;
+pub mod sampling;
+pub mod spectra;
+pub mod subspace;
