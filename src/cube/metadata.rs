@@ -1,9 +1,9 @@
-//! What a file says about its cube.
+//! What every readable format offers: a description of its cube, and a reader of windows.
 
 use std::fmt;
 use std::sync::Arc;
 
-use super::{CubeReader, DataType, Interleave, Shape};
+use super::{Block, DataType, Interleave, Result, Shape, Window};
 
 /// Everything about a cube but its samples.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -43,6 +43,23 @@ pub struct Metadata {
     pub preamble: Vec<u8>,
     /// The location tables that came with the cube.
     pub tables: Vec<Table>,
+}
+
+/// A cube that can be read by windows, from several threads at once.
+pub trait CubeReader: Send + Sync {
+    fn metadata(&self) -> &Metadata;
+
+    /// Reshapes `block` to the window, in the interleave that is cheapest to read, and fills it.
+    fn read_into(&self, window: &Window, block: &mut Block) -> Result<()>;
+
+    /// The smallest box that costs no more than its own size to read: a chunk, or a row of a band.
+    fn granule(&self) -> Shape;
+
+    fn read(&self, window: &Window) -> Result<Block> {
+        let mut block = Block::default();
+        self.read_into(window, &mut block)?;
+        Ok(block)
+    }
 }
 
 /// A regular grid of pixels on a map.

@@ -1,6 +1,7 @@
 //! Copies a cube to another format, strip by strip.
 
-use super::{Layout, Location, OpenOptions, Output, open};
+use super::open::open;
+use super::{Layout, Location, OpenOptions, Output};
 use crate::cube::{Block, Error, Metadata, Result};
 
 /// A strip has this many lines, or as many as the input's chunks have, if its bytes allow.

@@ -9,11 +9,15 @@ pub mod fuzz;
 mod geo;
 mod hdf5;
 mod input;
+mod layout;
 mod limits;
 mod matlab;
+mod names;
 mod npy;
+mod open;
 mod output;
 mod packed;
+mod signature;
 mod store;
 #[cfg(test)]
 mod tests;
@@ -24,8 +28,10 @@ mod zarr;
 
 pub use convert::convert;
 pub use geo::system::name as crs_name;
-pub use input::{Input, OpenOptions, open, open_mask};
-pub use output::{Closing, Layout, NO_JOB, Output, Writer, check_free, save};
+pub use input::{Input, OpenOptions};
+pub use layout::{Closing, Layout};
+pub use open::{open, open_mask};
+pub use output::{NO_JOB, Output, Writer, check_free, save};
 pub use store::{Location, Store};
 pub use text::decode_text;
 pub use zarr::Quality;

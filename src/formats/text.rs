@@ -51,11 +51,6 @@ pub fn spell_number(value: f64) -> String {
     }
 }
 
-/// The number that a 32-bit float was meant to be: 0.1, rather than 0.10000000149.
-pub fn widen(value: f32) -> f64 {
-    value.to_string().parse().unwrap_or(value.into())
-}
-
 /// The start of a file's text, short and printable enough to quote in a message.
 pub fn excerpt(text: &str) -> String {
     const LETTERS: usize = 60;

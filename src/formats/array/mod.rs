@@ -16,7 +16,6 @@ pub use half::{widen_halves, widened};
 pub use raw::raw_array;
 
 use super::limits;
-use super::text::widen;
 use crate::cube::{
     Block, CubeReader, DataType, Error, Interleave, Metadata, Number, Result, Shape, Window,
     with_number,
@@ -73,6 +72,11 @@ pub fn to_numbers(bytes: &[u8], data_type: DataType) -> Vec<f64> {
         _ => with_number!(data_type, T => bytemuck::pod_read_unaligned::<T>(bytes).to_f64()),
     };
     bytes.chunks_exact(data_type.size()).map(number).collect()
+}
+
+/// The number that a 32-bit float was meant to be: 0.1, rather than 0.10000000149.
+fn widen(value: f32) -> f64 {
+    value.to_string().parse().unwrap_or(value.into())
 }
 
 /// The type of a kind (`u`, `i` or `f`, as NumPy has them) and a size in bytes.

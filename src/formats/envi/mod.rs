@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::array::{Axes, Inflated, ReadAt, Wrapping, open_file, raw_array, read_vec};
 use super::text::{excerpt, parse_number, read_text};
-use super::{Input, hdf5, limits, tiff};
+use super::{Input, limits, signature};
 use crate::cube::{DataType, Error, Interleave, Metadata, Result, Shape};
 use header::{Keys, items, value};
 
@@ -47,10 +47,6 @@ pub fn shape(keys: &Keys) -> Result<Shape> {
 
 /// Opens the samples of a header. Without `data`, their file is looked for beside it.
 pub fn open(header: &Path, keys: &Keys, data: Option<&Path>) -> Result<Input> {
-    // ENVI saves a TIFF under any name that it is given, such as its usual `x.dat`.
-    if let Some(data) = data.filter(|data| describes_tiff(keys) && tiff::is_tiff(data)) {
-        return tiff::open(data, None);
-    }
     let (shape, data_type) = (shape(keys)?, data_type(keys)?);
     limits::check_shape(shape, data_type)?;
     let interleave = interleave(keys, shape)?;
@@ -155,13 +151,13 @@ fn open_samples(
 fn container(start: &[u8]) -> Option<&'static str> {
     let signatures: [(&[u8], _); 5] = [
         (b"EHFA_HEADER_TAG", "ERDAS Imagine"),
-        (hdf5::MAGIC, "HDF5"),
+        (signature::HDF5, "HDF5"),
         (b"\x0e\x03\x13\x01", "HDF4"),
         (b"NITF0", "NITF"),
         (b"PCIDSK  ", "PCIDSK"),
     ];
     let known = signatures.into_iter().find(|(magic, _)| start.starts_with(magic));
-    known.map(|(_, format)| format).or(tiff::Dialect::of(start).map(|_| "TIFF"))
+    known.map(|(_, format)| format).or(signature::is_tiff(start).then_some("TIFF"))
 }
 
 fn open_gzip(path: &Path, file: &File, stored: u64, expected: u64) -> Result<Arc<dyn ReadAt>> {

@@ -5,7 +5,7 @@ use std::io::Read;
 use hdf5_reader::FilterRegistry;
 use hdf5_reader::error::Error;
 
-use super::Outcome;
+use super::LibraryResult;
 use crate::formats::limits::CHUNK_BYTES;
 
 /// Their numbers in the HDF Group's register.
@@ -19,7 +19,7 @@ pub fn registry() -> FilterRegistry {
     registry
 }
 
-fn whole(filter: &str, chunk: Option<Vec<u8>>) -> Outcome<Vec<u8>> {
+fn whole(filter: &str, chunk: Option<Vec<u8>>) -> LibraryResult<Vec<u8>> {
     (chunk.filter(|chunk| chunk.len() as u64 <= CHUNK_BYTES))
         .ok_or_else(|| Error::DecompressionError(format!("a chunk is not valid {filter}")))
 }

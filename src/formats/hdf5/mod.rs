@@ -19,13 +19,12 @@ use super::store::key_in;
 use super::tree::{Attributes, IMPLIED_FILL, Tree, Variable};
 use crate::cube::{DataType, Error, Result};
 
-pub const MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
 /// NetCDF stores a dimension that has no values as a dataset that says so.
 const BARE_DIMENSION: &str = "This is a netCDF dimension but not a netCDF variable";
 /// What NetCDF stores for a masked or unwritten float, where no `_FillValue` is given.
 const NETCDF_FILL: f64 = 9.969_209_968_386_869e36;
 
-type Outcome<T> = hdf5_reader::error::Result<T>;
+type LibraryResult<T> = hdf5_reader::error::Result<T>;
 
 pub fn read_tree(path: &Path) -> Result<Tree> {
     let options = hdf5_reader::OpenOptions {
@@ -160,7 +159,7 @@ fn attributes(list: Vec<Attribute>) -> Attributes {
 }
 
 /// Makes whatever a damaged file causes in the library, even a panic, a refusal.
-fn guarded<T>(call: impl FnOnce() -> Outcome<T>) -> Result<T> {
+fn guarded<T>(call: impl FnOnce() -> LibraryResult<T>) -> Result<T> {
     match catch_unwind(AssertUnwindSafe(call)) {
         Ok(Ok(value)) => Ok(value),
         Ok(Err(hdf5_reader::error::Error::Io(cause))) if cause.raw_os_error().is_some() => {

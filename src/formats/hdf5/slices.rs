@@ -7,7 +7,7 @@ use hdf5_reader::messages::HdfMessage;
 use hdf5_reader::messages::layout::{ChunkIndexing, DataLayout, DataLayoutMessage};
 use hdf5_reader::{ByteOrder, Dataset, Datatype, H5Type, Hdf5File, SliceInfo, SliceInfoElem};
 
-use super::{Outcome, guarded, number_type};
+use super::{LibraryResult, guarded, number_type};
 use crate::cube::{Error, Result};
 use crate::formats::array::{Array, Source, swap_bytes};
 
@@ -65,7 +65,7 @@ struct Slices {
 }
 
 impl Slices {
-    fn copy<const SIZE: usize>(&self, selection: &SliceInfo, out: &mut [u8]) -> Outcome<()> {
+    fn copy<const SIZE: usize>(&self, selection: &SliceInfo, out: &mut [u8]) -> LibraryResult<()> {
         let samples = self.dataset.read_slice::<Stored<SIZE>>(selection)?;
         out.as_chunks_mut().0.iter_mut().zip(&samples).for_each(|(out, sample)| *out = sample.0);
         Ok(())
@@ -101,7 +101,7 @@ impl<const SIZE: usize> H5Type for Stored<SIZE> {
         Datatype::Opaque { size: SIZE as u32, tag: String::new() }
     }
 
-    fn from_bytes(bytes: &[u8], _: &Datatype) -> Outcome<Self> {
+    fn from_bytes(bytes: &[u8], _: &Datatype) -> LibraryResult<Self> {
         let short = || hdf5_reader::error::Error::InvalidData("a sample is cut short".into());
         bytes.first_chunk().copied().map(Self).ok_or_else(short)
     }
@@ -114,7 +114,7 @@ impl<const SIZE: usize> H5Type for Stored<SIZE> {
         true
     }
 
-    fn decode_vec(raw: &[u8], _: &Datatype, count: usize) -> Option<Outcome<Vec<Self>>> {
+    fn decode_vec(raw: &[u8], _: &Datatype, count: usize) -> Option<LibraryResult<Vec<Self>>> {
         Some(Ok(raw.as_chunks().0.get(..count)?.iter().copied().map(Self).collect()))
     }
 }

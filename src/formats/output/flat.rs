@@ -11,12 +11,13 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
-use super::{Closing, Format, LAYERS_SUFFIX, Layout, uncached};
+use super::{Format, uncached};
 use crate::cube::{Block, Error, Interleave, Metadata, Result};
 use crate::formats::array::{Placement, reorder};
+use crate::formats::names::LAYERS_SUFFIX;
 use crate::formats::store::{parent, remove_file, sync_path};
 use crate::formats::zarr::{Group, GroupWriter, Version};
-use crate::formats::{Location, envi, npy, tiff};
+use crate::formats::{Closing, Layout, Location, envi, npy, tiff};
 
 const UNFINISHED: [&str; 3] = [".unfinished-header", ".unfinished-data", ".unfinished-layers"];
 
@@ -179,7 +180,7 @@ impl Flat {
     }
 
     /// Looks at each part's unfinished name before its final one, so that no rename hides it.
-    fn stage(&self, layout: &Layout, plan: &Plan) -> Result<Stage> {
+    fn stage(&self, layout: &Layout, plan: &FileLayout) -> Result<Stage> {
         let (unfinished, token) = (self.unfinished(&layout.token), &layout.token);
         let is_whole = |data: &Path| data.metadata().is_ok_and(|facts| facts.len() == plan.length);
         let layers_wait = layout.with_quality && unfinished.group()?.is_owned_by(token)?;
@@ -203,14 +204,14 @@ impl Flat {
         })
     }
 
-    fn plan(&self, metadata: &Metadata) -> Plan {
+    fn plan(&self, metadata: &Metadata) -> FileLayout {
         let (head, interleave) = match self.format {
             Format::Envi => (metadata.preamble.clone(), metadata.interleave),
             Format::Npy => (npy::head(metadata), Interleave::Bip),
             _ => (tiff::head(metadata), Interleave::Bsq),
         };
         let length = (head.len() + metadata.shape.count() * metadata.data_type.size()) as u64;
-        Plan { head, interleave, length }
+        FileLayout { head, interleave, length }
     }
 
     fn taken(&self) -> Error {
@@ -222,7 +223,7 @@ impl Flat {
 }
 
 /// The bytes of a data file: `head`, and then the samples.
-struct Plan {
+struct FileLayout {
     head: Vec<u8>,
     interleave: Interleave,
     length: u64,
@@ -231,7 +232,7 @@ struct Plan {
 pub struct FlatWriter {
     flat: Flat,
     layout: Layout,
-    plan: Plan,
+    plan: FileLayout,
     unfinished: Parts,
     /// Like `layers`, it is absent where all had been written before this writer came.
     data: Option<File>,
@@ -245,7 +246,7 @@ impl FlatWriter {
             let is_written = matches!(self.stage()?, Stage::Renaming | Stage::Finished);
             return if is_written { Ok(()) } else { Err(self.gone()) };
         };
-        let Plan { head, interleave, .. } = &self.plan;
+        let FileLayout { head, interleave, .. } = &self.plan;
         let mut reordered;
         let mut block = block;
         if block.interleave() != *interleave {

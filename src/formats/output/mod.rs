@@ -11,13 +11,10 @@ pub use writer::Writer;
 
 use super::store::parent;
 use super::zarr::{Group, GroupWriter, Version};
-use super::{Input, Location, envi, limits};
+use super::{Input, Layout, Location, envi, limits};
 use crate::cube::{Block, Error, Metadata, Result};
 use flat::Flat;
 use writer::Sink;
-
-/// Follows the name of an output that is not Zarr, to give that of its quality layers.
-pub const LAYERS_SUFFIX: &str = ".quality.zarr";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Format {
@@ -36,24 +33,6 @@ pub struct Output {
     flat: Option<Flat>,
     /// The Zarr output itself, or the layers beside another.
     group: Group,
-}
-
-/// What will be written to an [`Output`].
-#[derive(Clone)]
-pub struct Layout {
-    pub metadata: Metadata,
-    /// Every write is this many lines and starts at a multiple of it. The last may be shorter.
-    pub strip_lines: usize,
-    /// Names the unfinished files, so that those of two jobs never mix. Letters and digits.
-    pub token: String,
-    pub with_quality: bool,
-}
-
-/// What is known only when the last strip has been written.
-pub struct Closing {
-    pub record: serde_json::Value,
-    /// With `--denoise`, a figure for every band.
-    pub denoised_uncertainty: Option<Vec<f32>>,
 }
 
 /// The token of an output that is written in one go, and never resumed.

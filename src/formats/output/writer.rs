@@ -1,9 +1,9 @@
 //! An unfinished output of any format.
 
 use super::flat::FlatWriter;
-use super::{Closing, Layout};
 use crate::cube::{Block, DataType, Error, Result, Shape};
 use crate::formats::zarr::{GroupWriter, Quality};
+use crate::formats::{Closing, Layout};
 
 pub enum Sink {
     Flat(Box<FlatWriter>),

@@ -11,13 +11,11 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
-pub use directory::Dialect;
-
 use super::array::{Axes, held_no_data, kind_of, open_file, read_vec};
 use super::envi::header::Keys;
 use super::envi::{self, files, meaning};
 use super::text::{excerpt, parse_number, spell_number};
-use super::{Input, geo};
+use super::{Input, geo, signature};
 use crate::cube::{Error, Metadata, Result, Shape};
 use chunks::Storage;
 use directory::{Directory, Field, tag};
@@ -117,7 +115,7 @@ fn promises_pages(description: &str) -> bool {
 /// Whether a file begins as a TIFF does, whatever its name.
 pub fn is_tiff(path: &Path) -> bool {
     let start = open_file(path).and_then(|(file, _)| read_vec(&file, 0, 4));
-    start.is_ok_and(|start| Dialect::of(&start).is_some())
+    start.is_ok_and(|start| signature::is_tiff(&start))
 }
 
 /// The keys of an ENVI header of the same name, unless it describes another file.

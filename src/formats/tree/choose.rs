@@ -1,9 +1,10 @@
 //! Chooses the variable that is meant, and tells its axes apart.
 
-use super::{BAND_MASK, LAYERS, Tree, Variable, describe, neon, tables, values};
+use super::{BAND_MASK, Tree, Variable, describe, neon, tables, values};
 use crate::cube::{Error, Metadata, Result};
 use crate::formats::OpenOptions;
 use crate::formats::array::{Array, Axes, Axis};
+use crate::formats::names::LAYERS;
 
 /// A refusal lists at most this many choices.
 const CHOICES_SHOWN: usize = 20;

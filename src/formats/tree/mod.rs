@@ -18,10 +18,10 @@ pub use values::IMPLIED_FILL;
 use super::array::Array;
 use crate::cube::Result;
 
-/// The quality layers of our own outputs.
-pub const LAYERS: [&str; 3] = ["flags", "uncertainty", "filled"];
 /// EMIT's and AVIRIS-3's mask of interpolated samples, which is packed eight bands to a byte.
 pub const BAND_MASK: &str = "band_mask";
+/// The group in which AVIRIS-3 keeps its lookup table.
+const AVIRIS_LOOKUP: &str = "geolocation_lookup_table";
 
 pub struct Variable {
     /// Its groups and its name, with `/` between them.
@@ -65,7 +65,7 @@ pub struct Tree {
 impl Tree {
     /// Whether it is one of our own Zarr outputs.
     fn is_ours(&self) -> bool {
-        self.groups.contains_key(super::zarr::OURS)
+        self.groups.contains_key(super::names::OURS)
     }
 
     /// The variable with one of `names`, in any case, that lies nearest to `beside` and gives something.

@@ -3,7 +3,7 @@
 //! A file's global `geotransform` is never used: EMIT's belongs to the orthorectified grid, and
 //! not to the swath that is stored.
 
-use super::{Attributes, Tree, Variable, tables, values};
+use super::{AVIRIS_LOOKUP, Attributes, Tree, Variable, values};
 use crate::cube::{Crs, Grid};
 use crate::formats::array::{Axes, Axis};
 use crate::formats::geo::{self, system};
@@ -61,7 +61,7 @@ pub fn grid(tree: &Tree, variable: &Variable, axes: &Axes) -> Option<Grid> {
     }
     let transform = match (coordinates, stated) {
         // Beside AVIRIS-3's swath, the mapping is that of the lookup table.
-        (None, _) if tree.groups.contains_key(tables::AVIRIS_LOOKUP) => return None,
+        (None, _) if tree.groups.contains_key(AVIRIS_LOOKUP) => return None,
         (None, stated) => stated?,
         (_, Some(stated)) if !geo::is_unrotated(&stated) => stated,
         // Cutting a cube in xarray changes its coordinates, and leaves the stated transform behind.

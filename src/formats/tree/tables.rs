@@ -1,15 +1,15 @@
 //! The location tables that come with a cube: latitudes, longitudes, heights and lookup tables.
 
-use super::{LAYERS, Tree, Variable, place, values};
+use super::{AVIRIS_LOOKUP, Tree, Variable, place, values};
 use crate::cube::{Shape, Table};
 use crate::formats::array::{Axes, Axis};
+use crate::formats::names::{LAYERS, is_taken};
 use crate::formats::text::spell_number;
 
 const NAMES: [&str; 8] =
     ["lat", "lon", "latitude", "longitude", "elev", "elevation", "glt_x", "glt_y"];
 /// The groups in which EMIT, AVIRIS-3 and NEON keep them.
 const GROUPS: [&str; 4] = ["location", AVIRIS_LOOKUP, "Ancillary_Rasters", "Ancillary_Imagery"];
-pub const AVIRIS_LOOKUP: &str = "geolocation_lookup_table";
 
 pub fn is_table(tree: &Tree, variable: &Variable) -> bool {
     let is_listed = NAMES.contains(&variable.name())
@@ -78,7 +78,7 @@ fn open(tree: &Tree, variable: &Variable) -> Option<Table> {
     let reader =
         array.into_reader(axes, metadata, format!("{}: variable `{}`", tree.name, variable.path));
     let is_free = name.chars().all(|letter| letter.is_alphanumeric() || "_- ".contains(letter))
-        && !crate::formats::zarr::is_taken(name);
+        && !is_taken(name);
     is_free.then(|| Table { name: name.into(), dimensions: Vec::new(), reader: reader.into() })
 }
 

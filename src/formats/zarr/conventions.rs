@@ -2,33 +2,19 @@
 
 use serde_json::{Value, json};
 
-use super::grid_mapping::{GRID_MAPPING, map_coordinates};
+use super::grid_mapping::map_coordinates;
 use super::node::{Attributes, Node, Version};
 use crate::cube::{DataType, Metadata, Shape, Table};
 use crate::formats::array::held_no_data;
 use crate::formats::envi::meaning::{effective_gains, leftovers};
-use crate::formats::tree::{LAYERS, attribute_name};
+use crate::formats::names::GRID_MAPPING;
+use crate::formats::tree::attribute_name;
 
 /// The cube's chunks are small, so that a patch or a band can be read without much else.
 const CUBE_CHUNK_BYTES: usize = 4 << 20;
 const CUBE_CHUNK_SAMPLES: usize = 256;
 /// The layers' chunks are large, because they are nearly empty and each file has to be synced.
 const LAYER_CHUNK_BYTES: usize = 32 << 20;
-
-/// Whether a table of this name would clash with an array of our own.
-pub fn is_taken(name: &str) -> bool {
-    let lists = [
-        "wavelength",
-        "fwhm",
-        "good_wavelengths",
-        "data_gain",
-        "data_offset",
-        "denoised_uncertainty",
-    ];
-    [&["", "cube", "band", "x", "y", GRID_MAPPING, super::OURS][..], &LAYERS, &lists]
-        .concat()
-        .contains(&name)
-}
 
 /// Describes the arrays that go with one cube.
 pub struct Describer<'a> {

@@ -6,9 +6,8 @@ use super::node::Node;
 use crate::cube::{DataType, Grid, Shape};
 use crate::formats::geo::is_unrotated;
 use crate::formats::geo::system::{self, Known};
+use crate::formats::names::GRID_MAPPING;
 use crate::formats::text::spell_number;
-
-pub const GRID_MAPPING: &str = "spatial_ref";
 
 /// The arrays, each with its values.
 pub fn map_coordinates(grid: &Grid, shape: Shape) -> Vec<(Node, Vec<u8>)> {

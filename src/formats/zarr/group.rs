@@ -10,12 +10,11 @@ use super::node::{Document, Node, Version, ZSTD_LEVEL, group_documents, root_doc
 use super::quality::{Quality, Strip};
 use crate::cube::{Block, Error, Interleave, Result, Shape, Table};
 use crate::formats::array::{Placement, copy_box};
+use crate::formats::names::OURS;
 use crate::formats::{Closing, Layout, Location, Store};
 
 /// The version of the group's layout.
 const LAYOUT_VERSION: u32 = 1;
-/// A subgroup for what is not an array, which xarray therefore leaves alone.
-pub const OURS: &str = "swathmend";
 /// Holds the token of the job that writes the group.
 const OWNER: &str = "swathmend/owner";
 const RECORD: &str = "swathmend/record.json";

@@ -11,8 +11,7 @@ mod sparse_frame;
 
 #[cfg(test)]
 pub use conventions::Describer;
-pub use conventions::is_taken;
-pub use group::{Group, GroupWriter, OURS};
+pub use group::{Group, GroupWriter};
 pub use node::Version;
 pub use quality::Quality;
 pub use read::read_tree;

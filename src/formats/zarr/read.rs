@@ -11,6 +11,7 @@ use zarrs::storage::StorageError;
 
 use crate::cube::{DataType, Error, Result};
 use crate::formats::array::{Array, Source};
+use crate::formats::names::OURS;
 use crate::formats::npy::parse_type_code;
 use crate::formats::store::key_in;
 use crate::formats::text::decode_text;
@@ -56,7 +57,7 @@ pub fn read_tree(location: &Location) -> Result<Tree> {
 
 fn not_a_store(store: &Store) -> Result<Error> {
     let children = store.children("")?;
-    Ok(Error::refused(if children.folders.iter().any(|name| name == super::OURS) {
+    Ok(Error::refused(if children.folders.iter().any(|name| name == OURS) {
         "it is an unfinished output; the command that began it will finish it"
     } else if children.folders.is_empty() && children.objects.is_empty() {
         "nothing is there; expected a Zarr store"

@@ -1,0 +1,21 @@
+//! What the writer of any format is told about its cube.
+
+use crate::cube::Metadata;
+
+/// What will be written to an output.
+#[derive(Clone)]
+pub struct Layout {
+    pub metadata: Metadata,
+    /// Every write is this many lines and starts at a multiple of it. The last may be shorter.
+    pub strip_lines: usize,
+    /// Names the unfinished files, so that those of two jobs never mix. Letters and digits.
+    pub token: String,
+    pub with_quality: bool,
+}
+
+/// What is known only when the last strip has been written.
+pub struct Closing {
+    pub record: serde_json::Value,
+    /// With `--denoise`, a figure for every band.
+    pub denoised_uncertainty: Option<Vec<f32>>,
+}

@@ -1,0 +1,24 @@
+//! The names of what an output holds beside its samples.
+
+/// Follows the name of an output that is not Zarr, to give that of its quality layers.
+pub const LAYERS_SUFFIX: &str = ".quality.zarr";
+/// The quality layers of our own outputs.
+pub const LAYERS: [&str; 3] = ["flags", "uncertainty", "filled"];
+pub const GRID_MAPPING: &str = "spatial_ref";
+/// A subgroup for what is not an array, which xarray therefore leaves alone.
+pub const OURS: &str = "swathmend";
+
+/// Whether a table of this name would clash with an array of our own.
+pub fn is_taken(name: &str) -> bool {
+    let lists = [
+        "wavelength",
+        "fwhm",
+        "good_wavelengths",
+        "data_gain",
+        "data_offset",
+        "denoised_uncertainty",
+    ];
+    [&["", "cube", "band", "x", "y", GRID_MAPPING, OURS][..], &LAYERS, &lists]
+        .concat()
+        .contains(&name)
+}

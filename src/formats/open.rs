@@ -1,0 +1,179 @@
+//! Tells a cube's format, and opens it.
+
+use std::path::Path;
+
+use super::array::{open_file, read_vec};
+use super::geo::map_info;
+use super::input::{Input, OpenOptions};
+use super::names::LAYERS_SUFFIX;
+use super::packed::Unpacked;
+use super::tree::{BAND_MASK, Chosen, Tree};
+use super::{Location, envi, hdf5, matlab, npy, signature, tiff, zarr};
+use crate::cube::{Error, Result};
+
+/// HDF5's signature may lie behind a block of the user's own, as in MATLAB's files.
+const MAGIC_BYTES: u64 = 4096;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    EnviHeader,
+    EnviData,
+    Npy,
+    Tiff,
+    Hdf5,
+    Matlab,
+    Zarr,
+}
+
+/// Opens a cube in any format.
+pub fn open(location: &Location, options: &OpenOptions) -> Result<Input> {
+    open_as(location, options, None).map_err(|error| error.context(location))
+}
+
+/// Opens a mask, map or lookup table: like [`open`], and an array of two axes is one band.
+/// A mask packed eight bands to a byte is unpacked to `bands` bands.
+pub fn open_mask(location: &Location, variable: Option<&str>, bands: usize) -> Result<Input> {
+    let options = OpenOptions { variable: variable.map(String::from), axes: None };
+    let mut input =
+        open_as(location, &options, Some(bands)).map_err(|error| error.context(location))?;
+    let found = input.reader.metadata();
+    // EMIT's processing also keeps the packed mask in ENVI files of its own.
+    let is_named_so = location.name().to_lowercase().replace('_', "").contains("bandmask");
+    if is_named_so && found.shape.bands > 1 && Unpacked::fits(found, bands) {
+        input.reader = Box::new(Unpacked::new(input.reader, bands));
+    }
+    Ok(input)
+}
+
+fn open_as(location: &Location, options: &OpenOptions, mask_of: Option<usize>) -> Result<Input> {
+    let (kind, path) = match location {
+        Location::Local(path) => (kind_of(path)?, path.as_path()),
+        Location::S3 { key, .. } if kind_by_suffix(key.as_ref()).is_some() => {
+            return Err(Error::refused("only Zarr can be read from S3; copy the file to a disk"));
+        }
+        Location::S3 { .. } => (Kind::Zarr, Path::new("")),
+    };
+    let (format, tree) = match kind {
+        Kind::Zarr => ("Zarr", zarr::read_tree(location)?),
+        Kind::Matlab => ("MATLAB v5", matlab::read_tree(path)?),
+        Kind::Hdf5 => hdf5::read_tree(path).map(|tree| (hdf5::format_of(&tree), tree))?,
+        _ => {
+            let input = open_flat(path, kind, options.axes.as_deref())?;
+            return match options.variable {
+                Some(_) => open_layer(&input, options),
+                None => Ok(input),
+            };
+        }
+    };
+    let Chosen { name, array, axes, metadata } =
+        Tree { name: location.to_string(), ..tree }.choose(options, mask_of)?;
+    let packed = mask_of.filter(|&bands| name == BAND_MASK && Unpacked::fits(&metadata, bands));
+    let mut reader = array.into_reader(axes, metadata, location.to_string());
+    if let Some(bands) = packed {
+        reader = Box::new(Unpacked::new(reader, bands));
+    }
+    Ok(Input { reader, format, files: vec![location.clone()] })
+}
+
+/// Opens a file that holds one array.
+fn open_flat(path: &Path, kind: Kind, axes: Option<&str>) -> Result<Input> {
+    match kind {
+        Kind::Npy => npy::open(path, axes),
+        Kind::Tiff => tiff::open(path, axes),
+        _ if axes.is_some() => {
+            Err(Error::refused("an ENVI file states its own axes; leave out --axes"))
+        }
+        Kind::EnviData => {
+            let header = envi::files::header_of(path)
+                .ok_or_else(|| Error::refused("its header has gone"))?;
+            let opened = envi::read_header(&header).and_then(|keys| {
+                // ENVI saves a TIFF under any name that it is given, such as its usual `x.dat`.
+                match envi::describes_tiff(&keys) && tiff::is_tiff(path) {
+                    true => tiff::open(path, None),
+                    false => envi::open(&header, &keys, Some(path)),
+                }
+            });
+            opened.map_err(|error| error.context(format!("its header {}", header.display())))
+        }
+        _ => match envi::read_header(path)? {
+            keys if envi::describes_tiff(&keys) => {
+                tiff::open(&envi::files::data_of(path, &envi::files::TIFF_SUFFIXES)?, None)
+            }
+            keys => envi::open(path, &keys, None),
+        },
+    }
+}
+
+/// Opens a quality layer beside one of our outputs, and puts it where the `cube` lies.
+fn open_layer(cube: &Input, options: &OpenOptions) -> Result<Input> {
+    let (layers, name) =
+        (cube.files[0].suffixed(LAYERS_SUFFIX), options.variable.as_deref().unwrap_or_default());
+    if !matches!(&layers, Location::Local(path) if path.exists()) {
+        return Err(Error::refused(format!(
+            "--variable is `{name}`, but it holds one array, and has no quality layers in {layers}"
+        )));
+    }
+    let chosen = zarr::read_tree(&layers).and_then(|tree| tree.choose(options, None));
+    let Chosen { array, axes, mut metadata, .. } =
+        chosen.map_err(|error| error.context(&layers))?;
+    let is_map_key = |(key, _): &&(String, String)| {
+        map_info::KEYS.contains(&envi::header::canonical(key).as_str())
+    };
+    metadata.keys.extend(cube.reader.metadata().keys.iter().filter(is_map_key).cloned());
+    metadata.grid = cube.reader.metadata().grid.clone();
+    let reader = array.into_reader(axes, metadata, layers.to_string());
+    Ok(Input { reader, format: "Zarr", files: [&[layers], &cube.files[..]].concat() })
+}
+
+/// Bare samples can begin with anything, so a header beside a file counts before its first bytes.
+fn kind_of(path: &Path) -> Result<Kind> {
+    if path.is_dir() {
+        return Ok(Kind::Zarr);
+    }
+    path.metadata().map_err(|cause| Error::refused(format!("cannot open it: {cause}")))?;
+    let (file, length) = open_file(path)?;
+    let start = read_vec(&file, 0, length.min(MAGIC_BYTES))?;
+    let is_hdf5 = [0, 512, 1024, 2048]
+        .iter()
+        .any(|&offset| start.get(offset..).is_some_and(|rest| rest.starts_with(signature::HDF5)));
+    Ok(match kind_by_suffix(path) {
+        Some(Kind::EnviHeader) => Kind::EnviHeader,
+        None | Some(Kind::EnviData) if envi::files::header_of(path).is_some() => Kind::EnviData,
+        _ if is_hdf5 => Kind::Hdf5,
+        _ if start.starts_with(npy::MAGIC) => Kind::Npy,
+        _ if start.starts_with(matlab::MAGIC) => Kind::Matlab,
+        _ if signature::is_tiff(&start) => Kind::Tiff,
+        _ if start.starts_with(b"CDF") => {
+            return Err(Error::refused(
+                "it is classic NetCDF; expected NetCDF-4, which `nccopy -4` makes",
+            ));
+        }
+        _ if start.starts_with(b"\x0e\x03\x13\x01") => {
+            return Err(Error::refused("it is HDF4; expected HDF5, which `h4toh5` makes"));
+        }
+        _ if start.starts_with(b"PK\x03\x04") => {
+            return Err(Error::refused(
+                "it is a zip archive; expected the Zarr or NPY within, unpacked",
+            ));
+        }
+        None | Some(Kind::EnviData) => {
+            return Err(Error::refused(format!(
+                "it has no ENVI header, such as {}, and is not GeoTIFF, HDF5, NetCDF-4, MATLAB or NPY",
+                path.with_extension("hdr").display()
+            )));
+        }
+        Some(kind) => kind,
+    })
+}
+
+fn kind_by_suffix(path: &Path) -> Option<Kind> {
+    let suffix = format!(".{}", path.extension()?.to_string_lossy().to_lowercase());
+    match suffix.as_str() {
+        ".hdr" => Some(Kind::EnviHeader),
+        ".npy" => Some(Kind::Npy),
+        ".tif" | ".tiff" => Some(Kind::Tiff),
+        ".h5" | ".hdf5" | ".he5" | ".nc" | ".nc4" => Some(Kind::Hdf5),
+        ".mat" => Some(Kind::Matlab),
+        suffix => envi::files::DATA_SUFFIXES.contains(&suffix).then_some(Kind::EnviData),
+    }
+}
