@@ -84,6 +84,13 @@ impl Block {
         &bytemuck::cast_slice(&self.words[self.start..])[..self.byte_count()]
     }
 
+    /// The bytes of some lines, in an interleave that keeps each frame together.
+    pub fn frame_bytes(&self, lines: std::ops::Range<usize>) -> &[u8] {
+        assert_ne!(self.interleave, Interleave::Bsq, "a frame lies in one piece");
+        let frame = self.shape.samples * self.shape.bands * self.data_type.size();
+        &self.bytes()[lines.start * frame..lines.end * frame]
+    }
+
     pub fn bytes_mut(&mut self) -> &mut [u8] {
         let count = self.byte_count();
         &mut bytemuck::cast_slice_mut(&mut self.words[self.start..])[..count]

@@ -19,7 +19,7 @@ pub enum Flag {
 }
 
 /// An estimate of one missing sample, in the cube's units.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Fill {
     pub line: u32,
     pub band: u32,

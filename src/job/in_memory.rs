@@ -1,11 +1,12 @@
-//! A whole job on the calling thread, with no work store: for arrays.
+//! A whole job, one step at a time and with no work store: for arrays.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
 
 use ndarray::{Array2, Array3, ArrayView3, s};
 
 use super::repair::{Mender, solve_tile};
-use super::runtime::{DirectTiles, TileSource};
+use super::runtime::{DirectTiles, TileSource, lock};
 use super::source::{Frames, Source};
 use super::spec::Config;
 use super::survey::Survey;
@@ -47,20 +48,28 @@ pub fn repair(
     let basis = model.basis(&settings);
     let mender = Mender { config, source: &source, survey: &survey, basis: basis.as_ref() };
 
-    let mut blend = Blend::new(tiling, 0..tiling.strips());
+    let unblended = Arc::new(Mutex::new(HashMap::new()));
+    let repairs = Arc::clone(&unblended);
+    let blend = Blend::start(tiling, 1, move |tile| {
+        let repair = lock(&repairs).remove(&tile);
+        Ok((repair.ok_or_else(|| Error::failed(format!("tile {tile} is not solved")))?, ()))
+    })?;
     for row in 0..tiling.strips() {
         for index in tiling.tiles_of(row..row + 1) {
             let tile = tile_source.tile(index)?;
             let observer = observer.as_mut().map(|observe| &mut **observe as _);
             let solved = solve_tile(&model, &tiling, index, &tile, &settings, device, observer)?;
-            blend.add(index, solved.0);
+            lock(&unblended).insert(index, solved.0);
             tile_source.release(index, tile)?;
         }
-        for (strip, mut repair) in blend.close(row) {
-            let mut frames = tile_source.take_strip(strip)?;
-            let (pixels, _) = mender.mend(strip, &mut repair, &mut frames)?;
-            keep(Strip { frames: &frames, pixels: &pixels, fills: &repair.fills });
-            tile_source.recycle(frames.block);
+        let ready = row.saturating_sub(1)..row + usize::from(row + 1 == tiling.strips());
+        for strip in ready {
+            for (lines, mut repair) in survey.slabs_of(strip, blend.strip(strip)?.0) {
+                let mut frames = tile_source.take_slab(lines)?;
+                let (pixels, _) = mender.mend(&mut repair, &mut frames)?;
+                keep(Strip { frames: &frames, pixels: &pixels, fills: &repair.fills });
+                tile_source.recycle(frames.block);
+            }
         }
     }
     Ok(survey.warnings.clone())

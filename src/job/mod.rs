@@ -3,9 +3,9 @@
 //! The parts form layers, which `docs/architecture.md` lists. Each uses only those below it.
 
 pub mod control;
+mod cores;
 pub mod estimate;
 pub mod in_memory;
-mod parallel;
 mod quicklook;
 mod record;
 mod repair;
@@ -17,7 +17,7 @@ mod store;
 mod survey;
 mod task;
 
-pub use parallel::{cores, in_parallel};
+pub use cores::{cores, thread_pool};
 pub use quicklook::{Contrast, Spectrum, Stretch, View, colour_bands, encode_png};
 pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileReport};
 pub use runtime::Assignment;

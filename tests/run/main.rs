@@ -8,6 +8,7 @@ mod planning;
 mod promises;
 mod recovery;
 mod refusals;
+mod shapes;
 mod upgrade;
 
 use common::Folder;

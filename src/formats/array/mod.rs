@@ -3,8 +3,9 @@
 mod axes;
 mod bytes;
 mod copy;
-mod half;
+mod float16;
 mod raw;
+mod spool;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -12,8 +13,9 @@ use std::sync::Arc;
 pub use axes::{Axes, Axis};
 pub use bytes::{Inflated, ReadAt, Wrapping, open_file, read_vec};
 pub use copy::{Placement, copy_box, reorder, swap_bytes};
-pub use half::{widen_halves, widened};
+pub use float16::{widen_halves, widened};
 pub use raw::raw_array;
+use spool::Spooled;
 
 use super::limits;
 use crate::cube::{
@@ -25,6 +27,11 @@ use crate::cube::{
 pub trait Source: Send + Sync {
     /// Fills `out` with the box of these ranges, none empty, in C order and this machine's byte order.
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()>;
+
+    /// Whether reading a part of a chunk costs as much as reading all of it.
+    fn decodes_whole_chunks(&self) -> bool {
+        false
+    }
 }
 
 /// A stored array with any number of axes.
@@ -61,7 +68,9 @@ impl Array {
 
     /// `name` stands before the message of any error.
     pub fn into_reader(self, axes: Axes, metadata: Metadata, name: String) -> Box<dyn CubeReader> {
-        Box::new(ArrayReader { array: self, axes, metadata, name })
+        let is_chunked = self.source.decodes_whole_chunks();
+        let reader = Box::new(ArrayReader { array: self, axes, metadata, name });
+        if is_chunked { Spooled::if_needed(reader) } else { reader }
     }
 }
 

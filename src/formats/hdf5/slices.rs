@@ -73,6 +73,10 @@ impl Slices {
 }
 
 impl Source for Slices {
+    fn decodes_whole_chunks(&self) -> bool {
+        self.dataset.chunks().is_some()
+    }
+
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()> {
         let slice = |range: &Range<usize>| SliceInfoElem::Slice {
             start: range.start as u64,

@@ -6,10 +6,12 @@
 
 use std::fs::{self, File};
 use std::io;
+use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+
+use rustix::fs::{FallocateFlags, fallocate};
 
 use super::{Format, uncached};
 use crate::cube::{Block, Error, Interleave, Metadata, Result};
@@ -175,7 +177,6 @@ impl Flat {
             unfinished,
             data,
             layers,
-            reordered: Mutex::default(),
         }))
     }
 
@@ -202,6 +203,11 @@ impl Flat {
             _ if self.is_finished() => Stage::Finished,
             _ => Stage::Absent,
         })
+    }
+
+    pub fn takes_single_frames(&self, metadata: &Metadata) -> bool {
+        metadata.interleave != Interleave::Bsq
+            && self.plan(metadata).interleave == metadata.interleave
     }
 
     fn plan(&self, metadata: &Metadata) -> FileLayout {
@@ -237,37 +243,66 @@ pub struct FlatWriter {
     /// Like `layers`, it is absent where all had been written before this writer came.
     data: Option<File>,
     pub layers: Option<GroupWriter>,
-    reordered: Mutex<Block>,
 }
 
 impl FlatWriter {
     pub fn write(&self, first_line: usize, block: &Block) -> Result<()> {
-        let Some(data) = self.open_data() else {
-            let is_written = matches!(self.stage()?, Stage::Renaming | Stage::Finished);
-            return if is_written { Ok(()) } else { Err(self.gone()) };
-        };
-        let FileLayout { head, interleave, .. } = &self.plan;
-        let mut reordered;
-        let mut block = block;
-        if block.interleave() != *interleave {
-            reordered = self.reordered.lock().unwrap_or_else(PoisonError::into_inner);
-            reorder(block, *interleave, &mut reordered);
+        let interleave = self.plan.interleave;
+        let (mut reordered, mut block) = (Block::default(), block);
+        if block.interleave() != interleave {
+            reorder(block, interleave, &mut reordered);
             block = &reordered;
         }
-        let pieces = if *interleave == Interleave::Bsq { block.shape().bands } else { 1 };
-        let whole = Placement::of(*interleave, self.layout.metadata.shape);
-        for (band, bytes) in block.bytes().chunks(block.bytes().len() / pieces).enumerate() {
-            let offset = (head.len()
-                + whole.at([first_line, band, 0]).start * block.data_type().size())
-                as u64;
+        let pieces = if interleave == Interleave::Bsq { block.shape().bands } else { 1 };
+        let pieces = block.bytes().chunks(block.bytes().len() / pieces).enumerate();
+        self.write_pieces(pieces.map(|(band, bytes)| ([first_line, band, 0], bytes)))
+    }
+
+    pub fn write_frames(
+        &self,
+        first_line: usize,
+        block: &Block,
+        lines: Range<usize>,
+    ) -> Result<()> {
+        assert_eq!(block.interleave(), self.plan.interleave, "frames are written as they lie");
+        self.write_pieces([([first_line + lines.start, 0, 0], block.frame_bytes(lines))])
+    }
+
+    /// Each piece begins at a `[line, band, sample]`.
+    fn write_pieces<'a>(
+        &self,
+        pieces: impl IntoIterator<Item = ([usize; 3], &'a [u8])>,
+    ) -> Result<()> {
+        let Some(data) = self.open_data() else {
+            return self.ensure_written();
+        };
+        let (FileLayout { head, interleave, .. }, metadata) = (&self.plan, &self.layout.metadata);
+        let whole = Placement::of(*interleave, metadata.shape);
+        for (index, bytes) in pieces {
+            let offset = (head.len() + whole.at(index).start * metadata.data_type.size()) as u64;
             uncached::write_at(data, bytes, offset).map_err(|cause| self.cannot_write(cause))?;
         }
         Ok(())
     }
 
+    /// It is only a hint: a file system may refuse, and a full disk shows in the writes.
+    pub fn reserve(&self) {
+        if let Some(data) = self.open_data() {
+            let _ = fallocate(data, FallocateFlags::KEEP_SIZE, 0, self.plan.length);
+        }
+    }
+
+    /// Fails if the file has been removed meanwhile, so that nothing is recorded as being in it.
     pub fn sync(&self) -> Result<()> {
         self.data.iter().try_for_each(File::sync_data).map_err(|cause| self.cannot_write(cause))?;
-        self.layers.iter().try_for_each(GroupWriter::sync)
+        self.layers.iter().try_for_each(GroupWriter::sync)?;
+        self.open_data().map_or_else(|| self.ensure_written(), |_| Ok(()))
+    }
+
+    /// For a writer whose file is no longer unfinished: another must have completed it.
+    fn ensure_written(&self) -> Result<()> {
+        let is_written = matches!(self.stage()?, Stage::Renaming | Stage::Finished);
+        if is_written { Ok(()) } else { Err(self.gone()) }
     }
 
     pub fn finish(&self, closing: Option<&Closing>) -> Result<()> {

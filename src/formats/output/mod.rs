@@ -146,6 +146,18 @@ impl Output {
         Ok(warnings)
     }
 
+    /// Whether frames can be written one by one, as they were read.
+    pub fn takes_single_frames(&self, metadata: &Metadata) -> bool {
+        self.flat.as_ref().is_some_and(|flat| flat.takes_single_frames(metadata))
+    }
+
+    /// Whether all strips lie in one file. Two machines that write to it over a network can undo
+    /// each other's pages.
+    #[allow(dead_code, reason = "the scheduler does not ask yet")]
+    pub fn is_one_file(&self) -> bool {
+        self.flat.is_some()
+    }
+
     /// Whether the header or root metadata is there.
     pub fn is_finished(&self) -> Result<bool> {
         self.flat.as_ref().map_or_else(|| self.group.is_finished(), |flat| Ok(flat.is_finished()))

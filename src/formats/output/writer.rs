@@ -1,5 +1,7 @@
 //! An unfinished output of any format.
 
+use std::ops::Range;
+
 use super::flat::FlatWriter;
 use crate::cube::{Block, DataType, Error, Result, Shape};
 use crate::formats::zarr::{GroupWriter, Quality};
@@ -38,6 +40,27 @@ impl Writer {
             Sink::Flat(writer) => writer.write(first_line, block),
             Sink::Zarr(writer) => writer.write_cube(first_line, block),
         })
+    }
+
+    /// Writes only some `lines` of a strip, if [`super::Output::takes_single_frames`].
+    pub fn write_frames(
+        &self,
+        first_line: usize,
+        block: &Block,
+        lines: Range<usize>,
+    ) -> Result<()> {
+        self.check_strip(first_line, block.shape(), block.data_type())?;
+        self.unless_finished(match &self.sink {
+            Sink::Flat(writer) => writer.write_frames(first_line, block, lines),
+            Sink::Zarr(_) => Err(Error::failed("Zarr is written in whole strips")),
+        })
+    }
+
+    /// Sets the cube's space aside, so that writers need not take turns to allocate it.
+    pub fn reserve(&self) {
+        if let Sink::Flat(writer) = &self.sink {
+            writer.reserve();
+        }
     }
 
     pub fn write_quality(&self, first_line: usize, quality: &Quality) -> Result<()> {

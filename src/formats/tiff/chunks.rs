@@ -287,6 +287,10 @@ fn damaged(number: usize, cause: impl std::fmt::Display) -> Error {
 }
 
 impl Source for Chunks {
+    fn decodes_whole_chunks(&self) -> bool {
+        !self.storage.codec.is_plain()
+    }
+
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()> {
         let (storage, interleave) = (&self.storage, self.storage.interleave());
         let wanted = interleave.order([0, 1, 2]).map(|axis| ranges[axis].clone());

@@ -97,6 +97,10 @@ impl Joined {
 }
 
 impl Source for Joined {
+    fn decodes_whole_chunks(&self) -> bool {
+        self.parts.iter().any(|part| part.source.decodes_whole_chunks())
+    }
+
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()> {
         let out = out.as_chunks_mut::<4>().0;
         let read = |part: &Array| -> Result<Vec<f32>> {

@@ -193,6 +193,10 @@ fn lengths(list: &Value) -> Vec<usize> {
 struct Chunked(zarrs::array::Array<Store>);
 
 impl Source for Chunked {
+    fn decodes_whole_chunks(&self) -> bool {
+        true
+    }
+
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()> {
         let ranges: Vec<_> =
             ranges.iter().map(|range| range.start as u64..range.end as u64).collect();

@@ -127,10 +127,13 @@ impl Measured {
     fn memory(&self, workers: usize) -> u64 {
         let tiling = self.survey.tiling;
         let strip = cube_bytes(&self.metadata) / tiling.shape.lines as u64
-            * tiling.strip_lines(0).len() as u64;
+            * self.survey.slab_lines().min(tiling.shape.lines) as u64;
         let working =
             self.solving_bytes.saturating_sub(self.resting_bytes + self.held_strips as u64 * strip);
-        let strips = self.strips_in_flight(&Policy::local(), workers) as u64;
+        let strips = match self.survey.slab_height {
+            None => self.strips_in_flight(&Policy::local(), workers),
+            Some(_) => Policy::local().blends_at_once,
+        } as u64;
         let solving = self.resting_bytes
             + strips * strip
             + working * workers.min(tiling.tiles()) as u64 / self.threads as u64;

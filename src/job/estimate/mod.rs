@@ -12,10 +12,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
+use rayon::prelude::*;
+
 use crate::cube::{Error, PixelKind, Region, Result};
 use crate::formats::Location;
 use crate::job::control::Resources;
-use crate::job::parallel::{cores, in_parallel};
+use crate::job::cores::{cores, thread_pool};
 use crate::job::runtime::{Assignment, Session};
 use crate::job::spec::JobSpec;
 use crate::job::stages;
@@ -61,8 +63,10 @@ pub fn measure(
         let assignment = Assignment { identity: &plan.identity, task: &task, ..survey };
         Cost::of(|| stages::perform(&assignment, || Ok(Arc::clone(&session)))).map(|(_, cost)| cost)
     };
+    let pool = thread_pool(threads)?;
     let learn = |round: &Vec<_>| {
-        in_parallel(round, threads, |&part| Ok((part, perform(Task::Learn(part))?.wall)))
+        let timed = |&part| Ok((part, perform(Task::Learn(part))?.wall));
+        pool.install(|| round.par_iter().with_max_len(1).map(timed).collect())
     };
     let learning = plan.rounds.iter().map(learn).collect::<Result<_>>()?;
     session.model()?;
@@ -70,16 +74,15 @@ pub fn measure(
 
     let (tiling, strips) = (plan.tiling, typical_strips(&session.survey));
     let (tiles, began) = (tiling.tiles_of(strips.clone()).collect::<Vec<_>>(), Instant::now());
-    let solves = in_parallel(&tiles, threads, |&tile| match began.elapsed() < SOLVE_BUDGET {
-        true => Ok(Some((tiling.core(tile), perform(Task::Solve { tile })?))),
-        false => Ok(None),
-    })?;
+    // In order, so that the tiles solved within the budget are the first ones.
+    let in_time = tiles.iter().take_while(|_| began.elapsed() < SOLVE_BUDGET).par_bridge();
+    let solve = |&tile| Ok((tiling.core(tile), perform(Task::Solve { tile })?));
+    let solved: Vec<_> = pool.install(|| in_time.map(solve).collect::<Result<_>>())?;
     let solving_wall = began.elapsed().as_secs_f64();
-    let solved: Vec<_> = solves.into_iter().flatten().collect();
     let solved_pixels: usize =
         solved.iter().map(|(core, _)| core.lines.len() * core.samples.len()).sum();
-    let held_strips =
-        tiling.feeding(strips.start..tiling.strip_of(tiles[solved.len() - 1]) + 1).len();
+    let read = tiling.feeding(strips.start..tiling.strip_of(tiles[solved.len() - 1]) + 1);
+    let held_strips = if session.survey.slab_height.is_none() { read.len() } else { 0 };
 
     let rows = strips.start..strips.start + solved.len() / tiling.across();
     let inner =
@@ -89,6 +92,7 @@ pub fn measure(
         blend = blend + perform(Task::Blend { strips: strip..strip + 1 })?;
         blended_lines += tiling.strip_lines(strip).len();
     }
+    blend = blend + Cost::of(|| session.committer()?.flush())?.1;
 
     let to_whole = tiling.shape.pixels() as f64 / solved_pixels as f64;
     let solve = solved.iter().fold(Cost::default(), |sum, (_, cost)| sum + *cost) * to_whole;

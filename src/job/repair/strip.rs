@@ -1,4 +1,4 @@
-//! Mends one strip.
+//! Mends one strip, or one slab of a wide strip.
 
 use ndarray::Array2;
 
@@ -22,16 +22,16 @@ impl Mender<'_> {
     /// Changes `frames`, and with `--fills draw` the fills too. Gives the strip's pixels and counts.
     pub fn mend(
         &self,
-        strip: usize,
         repair: &mut Repair,
         frames: &mut Frames,
     ) -> Result<(Array2<PixelKind>, SampleCounts)> {
         let pixels = self.survey.pixels.crop(&frames.region());
         if self.config.output.fills == Fills::Draw {
+            let slab = frames.window.lines.start / self.survey.slab_lines();
             overlay::draw(
                 &mut repair.fills,
                 &pixels,
-                &mut stream(self.config.seed, "draw", strip as u64),
+                &mut stream(self.config.seed, "draw", slab as u64),
             );
         }
         let overlay = Overlay {

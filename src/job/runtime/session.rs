@@ -5,15 +5,22 @@ use std::sync::{Arc, Mutex};
 
 use xxhash_rust::xxh3::Xxh3;
 
+use super::committer::Committer;
 use super::lazy::Lazy;
 use super::tile_source::{DirectTiles, StagedTiles, TileSource};
 use crate::cube::{Basis, Error, Result, Tile};
-use crate::formats::{Layout, Output};
+use crate::dataflow::blend::Blend;
+use crate::formats::{Layout, Output, Writer};
+use crate::job::cores::cores;
+use crate::job::record::TileReport;
 use crate::job::source::Source;
 use crate::job::spec::{Identity, JobSpec};
-use crate::job::store::{ResultArray, WorkStore};
+use crate::job::store::{CopiedLines, ResultArray, WorkStore};
 use crate::job::survey::Survey;
 use crate::solver::{Model, Part, Sample, Settings};
+
+/// More threads than this would wait for the writes.
+const MOST_BLEND_THREADS: usize = 8;
 
 pub struct Session {
     pub spec: JobSpec,
@@ -22,7 +29,7 @@ pub struct Session {
     pub work: WorkStore,
     pub survey: Arc<Survey>,
     pub rounds: Vec<Vec<Part>>,
-    pub results: ResultArray,
+    pub results: Arc<ResultArray>,
     /// Tiles read ahead of their solves.
     pub fetched: Mutex<HashMap<usize, Tile>>,
     pub sample: Lazy<Sample>,
@@ -30,6 +37,9 @@ pub struct Session {
     direct: Lazy<DirectTiles>,
     staged: Lazy<StagedTiles>,
     model: Lazy<Learned>,
+    blend: Lazy<Blend<TileReport>>,
+    copied: Lazy<CopiedLines>,
+    committer: Lazy<Committer>,
 }
 
 /// The whole scene model.
@@ -52,7 +62,7 @@ impl Session {
             identity: identity.into(),
             settings: spec.config.solver(),
             rounds: survey.rounds(&spec.config),
-            results: work.results(&survey)?,
+            results: Arc::new(work.results(&survey)?),
             survey: Arc::new(survey),
             work,
             fetched: Mutex::default(),
@@ -61,6 +71,9 @@ impl Session {
             direct: Lazy::default(),
             staged: Lazy::default(),
             model: Lazy::default(),
+            blend: Lazy::default(),
+            copied: Lazy::default(),
+            committer: Lazy::default(),
         })
     }
 
@@ -109,6 +122,38 @@ impl Session {
     /// Reads the model again, which another process may have had to learn anew.
     pub fn forget_model(&self) {
         self.model.take();
+        self.blend.take();
+    }
+
+    /// Whether the last parts of the model are stored.
+    pub fn is_learned(&self) -> Result<bool> {
+        let mut last = self.rounds.last().into_iter().flatten();
+        last.try_fold(true, |all, &part| Ok(all && self.work.has_part(part)?))
+    }
+
+    /// The line's dataflow, which reads the tiles' results from the work store.
+    pub fn blend(&self) -> Result<Arc<Blend<TileReport>>> {
+        self.blend.get_or_make(|| {
+            let (work, results) = (self.work.clone(), Arc::clone(&self.results));
+            let model = self.model()?.checksum;
+            Blend::start(self.survey.tiling, cores().min(MOST_BLEND_THREADS), move |tile| {
+                let result = results.get(tile, model)?;
+                let result =
+                    result.ok_or_else(|| work.lacks(format!("the result of tile {tile}")))?;
+                Ok((result.repair, result.report))
+            })
+        })
+    }
+
+    pub fn copied_lines(&self) -> Result<Arc<CopiedLines>> {
+        self.copied.get_or_make(|| self.work.copied_lines())
+    }
+
+    pub fn committer(&self) -> Result<Arc<Committer>> {
+        self.committer.get_or_make(|| {
+            let (work, results) = (self.work.clone(), Arc::clone(&self.results));
+            Committer::start(work, results, self.survey.tiling)
+        })
     }
 
     pub fn model_of(&self, rounds: &[Vec<Part>]) -> Result<Learned> {
@@ -134,10 +179,15 @@ impl Session {
         Output::new(&self.spec.output, self.spec.config.output.zarr_format)
     }
 
+    pub fn writer(&self) -> Result<Writer> {
+        let writer = self.output()?.resume(self.layout()?)?;
+        writer.ok_or_else(|| self.work.lacks("its unfinished output"))
+    }
+
     pub fn layout(&self) -> Result<Layout> {
         Ok(Layout {
             metadata: self.source()?.metadata().clone(),
-            strip_lines: self.survey.tiling.pitch,
+            strip_lines: self.survey.slab_lines(),
             token: token(&self.identity).into(),
             with_quality: true,
         })

@@ -1,16 +1,17 @@
 //! Where a solve gets its tile: straight from the input, or from the work store.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::lazy::{Lazy, lock};
-use crate::cube::{Block, Result, Tile};
+use crate::cube::{Block, Result, Tile, Window};
 use crate::job::source::{Frames, Source};
 use crate::job::store::{TileArray, WorkStore};
 use crate::job::survey::Survey;
 
 /// How far a blend can be ahead of another. A strip further behind was read only for its overlap.
-const BLENDS_APART: usize = 4;
+const BLENDS_APART: usize = 8;
 
 /// Both ways give the same tiles, bit for bit.
 pub trait TileSource: Send + Sync {
@@ -24,7 +25,8 @@ pub trait TileSource: Send + Sync {
 }
 
 /// Cuts tiles from strips of the input, which it keeps until the blend takes them. Each byte of
-/// the line is so read once. The scheduler bounds how many strips are in flight.
+/// the line is so read once. The scheduler bounds how many strips are in flight. Of a line
+/// too wide for that it keeps nothing, and reads each tile and slab by itself.
 pub struct DirectTiles {
     source: Arc<Source>,
     survey: Arc<Survey>,
@@ -45,8 +47,9 @@ impl DirectTiles {
         }
     }
 
-    /// Hands over a strip that no tile needs any more.
-    pub fn take_strip(&self, strip: usize) -> Result<Frames> {
+    /// Hands over a slab that no tile needs any more.
+    pub fn take_slab(&self, lines: Range<usize>) -> Result<Frames> {
+        let strip = lines.start / self.survey.tiling.pitch;
         let kept = {
             let mut strips = lock(&self.strips);
             *strips = strips.split_off(&strip.saturating_sub(BLENDS_APART));
@@ -54,7 +57,7 @@ impl DirectTiles {
         };
         match kept.and_then(|kept| kept.take()).and_then(Arc::into_inner) {
             Some(frames) => Ok(frames),
-            None => self.read_strip(strip),
+            None => self.read(&self.survey.tiling.shape.frames(lines)),
         }
     }
 
@@ -62,10 +65,17 @@ impl DirectTiles {
         lock(&self.spare_blocks).push(block);
     }
 
-    fn read_strip(&self, strip: usize) -> Result<Frames> {
-        let tiling = &self.survey.tiling;
+    fn read(&self, window: &Window) -> Result<Frames> {
         let block = lock(&self.spare_blocks).pop().unwrap_or_default();
-        self.source.read_into(&tiling.shape.frames(tiling.strip_lines(strip)), block)
+        self.source.read_into(window, block)
+    }
+
+    fn read_alone(&self, index: usize) -> Result<Tile> {
+        let tiling = &self.survey.tiling;
+        let frames = self.read(&tiling.padded(index).window(tiling.shape.bands))?;
+        let tile = self.cut(index, &[&frames]);
+        self.recycle(frames.block);
+        Ok(tile)
     }
 
     /// Stages the tiles of one strip. It keeps nothing, because another process may do the next.
@@ -76,17 +86,19 @@ impl DirectTiles {
     ) -> Result<()> {
         let tiling = &self.survey.tiling;
         let tiles = tiling.tiles_of(strip..strip + 1);
-        let block = lock(&self.spare_blocks).pop().unwrap_or_default();
-        let frames =
-            self.source.read_into(&tiling.shape.frames(tiling.padded(tiles.start).lines), block)?;
+        let whole = tiling.shape.frames(tiling.padded(tiles.start).lines);
+        let frames = self.survey.slab_height.is_none().then(|| self.read(&whole)).transpose()?;
         let mut buffer = lock(&self.spare_values).pop().unwrap_or_default();
         for index in tiles {
-            let tile = self.cut(index, &[&frames]);
+            let tile = match &frames {
+                Some(frames) => self.cut(index, &[frames]),
+                None => self.read_alone(index)?,
+            };
             stage(index, &tile, &mut buffer)?;
             self.release(index, tile)?;
         }
         lock(&self.spare_values).push(buffer);
-        self.recycle(frames.block);
+        frames.into_iter().for_each(|frames| self.recycle(frames.block));
         Ok(())
     }
 
@@ -104,10 +116,14 @@ impl TileSource for DirectTiles {
     }
 
     fn tile(&self, index: usize) -> Result<Tile> {
-        let (lines, pitch) = (self.survey.tiling.padded(index).lines, self.survey.tiling.pitch);
+        if self.survey.slab_height.is_some() {
+            return self.read_alone(index);
+        }
+        let tiling = &self.survey.tiling;
+        let (lines, pitch) = (tiling.padded(index).lines, tiling.pitch);
         let strip = |strip| {
             let kept = Arc::clone(lock(&self.strips).entry(strip).or_default());
-            kept.get_or_make(|| self.read_strip(strip))
+            kept.get_or_make(|| self.read(&tiling.shape.frames(tiling.strip_lines(strip))))
         };
         let strips = (lines.start / pitch..lines.end.div_ceil(pitch))
             .map(strip)

@@ -110,6 +110,11 @@ impl Config {
         }
     }
 
+    /// Whether a frame with no declared damage reaches the output as it is.
+    pub fn keeps_undamaged_frames(&self) -> bool {
+        !self.denoise
+    }
+
     pub fn open_options(&self) -> OpenOptions {
         OpenOptions { variable: self.input.variable.clone(), axes: self.input.axes.clone() }
     }

@@ -12,6 +12,7 @@ use crate::job::task::Outcome;
 use crate::solver;
 
 pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
+    session.committer()?.flush()?;
     let output = session.output()?;
     let summary = match own_summary(&output, |record| Ok(record["identity"] == session.identity))? {
         Some(summary) => summary,
@@ -26,10 +27,7 @@ pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
                     .map(|basis| by_band(basis, record.tiling.shape.bands)),
             };
             assignment.check_cancelled()?;
-            let writer = output
-                .resume(session.layout()?)?
-                .ok_or_else(|| session.work.lacks("its unfinished output"))?;
-            writer.finish(Some(closing))?;
+            session.writer()?.finish(Some(closing))?;
             let warning = record.summary.samples.warning(record.summary.denoised);
             warning.iter().for_each(|warning| tracing::warn!("{warning}"));
             record.summary
@@ -56,7 +54,7 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         let record = work.strip(strip)?.filter(|record| record.model == learned.checksum);
         let record = record.ok_or_else(|| work.lacks(format!("the record of strip {strip}")))?;
         tiles.extend(record.tiles);
-        strip_quicklooks.push(record.quicklook);
+        strip_quicklooks.extend(record.quicklooks);
         samples += record.samples;
         seconds.blend += record.seconds;
     }

@@ -36,6 +36,7 @@ pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan
     }
     let count = blended.len();
     work.remove_strips(count..tiling.strips())?;
+    work.remove_copied_lines()?;
     if !has_output {
         session.output()?.begin(session.layout()?)?;
     }

@@ -8,8 +8,8 @@ pub fn split(session: &Session, strip: usize, assignment: &Assignment) -> Result
     let (array, source) = (session.work.tiles(&session.survey)?, session.source()?);
     session.direct()?.split(strip, |index, tile, buffer| {
         assignment.check_cancelled()?;
-        // The whole strip has been read before its first tile is cut.
-        if index % session.survey.tiling.across() == 0 {
+        // Unless the line is wide, the whole strip has been read before its first tile is cut.
+        if index % session.survey.tiling.across() == 0 || session.survey.slab_height.is_some() {
             session.ensure_unchanged(&source)?;
         }
         session.work.ensure_present()?;

@@ -84,8 +84,12 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
         survey.warnings.extend(not_kept.into_iter().chain(started_again));
         work.put_survey(&survey)?;
     }
-    remaining_work(&Session::open(spec, &identity)?, assignment)
-        .map(|plan| Outcome::Surveyed(Box::new(plan)))
+    let session = Session::open(spec, &identity)?;
+    let plan = remaining_work(&session, assignment)?;
+    if space == SpaceCheck::Checked {
+        session.writer()?.reserve();
+    }
+    Ok(Outcome::Surveyed(Box::new(plan)))
 }
 
 /// The stored summary, if the output is finished and its record is this very job's.

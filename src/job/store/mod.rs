@@ -4,7 +4,7 @@
 //! zarr.json           the store's version, the algorithms' revision, and the job that owns it
 //! ID/sample, ID/tiles float32 arrays with a chunk for each patch or tile; NaN is missing
 //! ID/results          an array of byte strings with a chunk for each tile
-//! ID/state/...        the survey, the model's parts, and a record of each blended strip
+//! ID/state/...        the survey, the model's parts, the frames copied early, and a record of each blended strip
 //! ```
 //!
 //! Every object appears whole and under a checksum. One that is absent or damaged counts as not
@@ -14,6 +14,7 @@ mod arrays;
 mod disk_space;
 mod seal;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use serde::de::DeserializeOwned;
@@ -32,6 +33,7 @@ pub use disk_space::{cube_bytes, ensure_free_space, free_bytes};
 /// The version of the work store's format.
 const VERSION: u64 = 1;
 const ROOT: &str = "zarr.json";
+const COPIED: &str = "state/copied";
 
 /// One part of the scene model.
 #[derive(Serialize, Deserialize)]
@@ -51,14 +53,18 @@ pub struct TileResult {
 }
 
 /// Says that a strip is on the disk, and keeps what the run record needs of it.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct StripRecord {
     pub model: u128,
     pub tiles: Vec<TileReport>,
     pub samples: SampleCounts,
-    pub quicklook: StripQuickLook,
+    /// One for each slab.
+    pub quicklooks: Vec<StripQuickLook>,
     pub seconds: f64,
 }
+
+/// The checksums of the frames that were copied to the output ahead of their blends, by line.
+pub type CopiedLines = BTreeMap<usize, u64>;
 
 /// Whose work a store holds.
 pub struct Owner {
@@ -182,8 +188,30 @@ impl WorkStore {
         self.store.put_new(&self.key(&part_key(part)), &seal::seal(stored)?).map(drop)
     }
 
+    /// It may yet be damaged.
+    pub fn has_part(&self, part: Part) -> Result<bool> {
+        Ok(self.store.size_of(&self.key(&part_key(part)))?.is_some())
+    }
+
     pub fn remove_part(&self, part: Part) -> Result<()> {
         self.store.delete(&self.key(&part_key(part)))
+    }
+
+    pub fn copied_lines(&self) -> Result<CopiedLines> {
+        Ok(self.get(COPIED)?.unwrap_or_default())
+    }
+
+    pub fn put_copied_lines(&self, lines: &CopiedLines) -> Result<()> {
+        self.store.put(&self.key(COPIED), &seal::seal(lines)?)
+    }
+
+    pub fn remove_copied_lines(&self) -> Result<()> {
+        self.store.delete(&self.key(COPIED))
+    }
+
+    /// Its record may yet be damaged.
+    pub fn has_strip(&self, strip: usize) -> Result<bool> {
+        Ok(self.store.size_of(&self.key(&strip_key(strip)))?.is_some())
     }
 
     pub fn strip(&self, strip: usize) -> Result<Option<StripRecord>> {

@@ -4,20 +4,26 @@
 //! they leave in doubt is read whole. That spares a pass over the line.
 
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
+
+use rayon::prelude::*;
 
 use super::swath::VOID;
 use crate::cube::{Block, PixelKind, PixelMap, Result, Window};
+use crate::job::cores::{cores, thread_pool};
 use crate::job::source::{Frames, Source, good_bands};
 
 /// How much is read at once, unless one chunk of the file is taller.
 const BLOCK_BYTES: usize = 32 << 20;
+/// Bounds the blocks of all threads together.
+const ALL_BLOCKS_BYTES: usize = 256 << 20;
 
 /// Marks empty pixels as gaps or as void, for [`super::swath::classify`]. `see` is shown every
-/// line in the bands `wanted`, and can end the scan with an error.
+/// line in the bands `wanted`, in any order, and can end the scan with an error.
 pub fn find(
     source: &Source,
     wanted: &[usize],
-    mut see: impl FnMut(&Frames) -> Result<()>,
+    see: impl FnMut(&Frames) -> Result<()> + Send,
 ) -> Result<PixelMap> {
     let metadata = source.metadata();
     let (shape, granule) = (metadata.shape, source.input().reader.granule());
@@ -29,21 +35,26 @@ pub fn find(
     let height =
         (BLOCK_BYTES / frame_bytes).clamp(1, 1024).next_multiple_of(granule.lines.clamp(1, 256));
 
-    let (mut pixels, mut block) = (PixelMap::new(shape.lines, shape.samples), Block::default());
-    for first in (0..shape.lines).step_by(height) {
+    let (pixels, see) = (Mutex::new(PixelMap::new(shape.lines, shape.samples)), Mutex::new(see));
+    let see = |frames: &Frames| see.lock().unwrap_or_else(PoisonError::into_inner)(frames);
+    let scan = |block: &mut Block, first: usize| {
         let whole = shape.frames(first..(first + height).min(shape.lines));
-        let doubtful =
-            if can_probe { probe(source, &whole, &probes, &mut see)? } else { vec![whole] };
+        let doubtful = if can_probe { probe(source, &whole, &probes, see)? } else { vec![whole] };
         for window in doubtful {
-            let frames = source.read_into(&window, block)?;
+            let frames = source.read_into(&window, std::mem::take(block))?;
             if !can_probe {
                 see(&frames)?;
             }
-            mark(&frames, &good, &mut pixels);
-            block = frames.block;
+            mark(&frames, &good, &mut pixels.lock().unwrap_or_else(PoisonError::into_inner));
+            *block = frames.block;
         }
-    }
-    Ok(pixels)
+        Ok(())
+    };
+    let pool = thread_pool(cores().min(ALL_BLOCKS_BYTES / (height * frame_bytes)))?;
+    // In order, which suits a disk's read-ahead.
+    let firsts = (0..shape.lines).step_by(height).par_bridge();
+    pool.install(|| firsts.try_for_each_init(Block::default, scan))?;
+    Ok(pixels.into_inner().unwrap_or_else(PoisonError::into_inner))
 }
 
 /// Windows that hold every pixel that is missing in all of `bands`.
@@ -51,7 +62,7 @@ fn probe(
     source: &Source,
     whole: &Window,
     bands: &[usize],
-    see: &mut impl FnMut(&Frames) -> Result<()>,
+    see: impl Fn(&Frames) -> Result<()>,
 ) -> Result<Vec<Window>> {
     let mut missing = Vec::new();
     for &band in bands {

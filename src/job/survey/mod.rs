@@ -3,6 +3,7 @@
 pub mod detection;
 mod empty_pixels;
 mod sanity_checks;
+mod slabs;
 mod swath;
 
 use ndarray::Array2;
@@ -22,6 +23,8 @@ const BEYOND_GAP: usize = 4;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Survey {
     pub tiling: Tiling,
+    /// For a line whose strips are too large to hold: the lines that are mended at once.
+    pub slab_height: Option<usize>,
     pub pixels: PixelMap,
     pub band_is_good: Vec<bool>,
     /// Where the scene model is learned.
@@ -44,7 +47,7 @@ impl Survey {
     pub fn take(
         source: &mut Source,
         config: &Config,
-        check_cancelled: &dyn Fn() -> Result<()>,
+        check_cancelled: &(dyn Fn() -> Result<()> + Sync),
     ) -> Result<Self> {
         let began = std::time::Instant::now();
         let metadata = source.metadata().clone();
@@ -76,12 +79,14 @@ impl Survey {
         let duplicates = (regions.iter())
             .map(|region| Ok(source.lookup(&region.window(1))?.map(|lookup| lookup.duplicates)))
             .collect::<Result<_>>()?;
+        let tiling = Tiling {
+            shape: metadata.shape,
+            pitch: config.tile.size.unwrap_or(pitch),
+            overlap: config.tile.overlap.unwrap_or(overlap),
+        };
         Ok(Self {
-            tiling: Tiling {
-                shape: metadata.shape,
-                pitch: config.tile.size.unwrap_or(pitch),
-                overlap: config.tile.overlap.unwrap_or(overlap),
-            },
+            tiling,
+            slab_height: slabs::slab_height(&tiling, metadata.data_type),
             band_is_good: metadata.band_is_good(),
             regions,
             duplicates,

@@ -5,6 +5,7 @@ use std::sync::Mutex;
 
 use clap::ValueEnum;
 use ndarray::{Array2, Array3, Axis, s};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -14,7 +15,7 @@ use super::curves::Curves;
 use crate::cube::{Error, Result};
 use crate::formats::Store;
 use crate::job::estimate::Cost;
-use crate::job::{Config, Source, in_memory, in_parallel};
+use crate::job::{Config, Source, in_memory, thread_pool};
 use crate::solver::{Device, Method, Snapshot};
 use crate::study::metrics::{compare, paper_mpsnr, paper_mssim};
 
@@ -81,7 +82,7 @@ impl<'a> Lab<'a> {
     pub fn run(&self, trials: &[Trial]) -> Result<Vec<Outcome>> {
         let (devices, numbered) =
             (&self.options.devices, Vec::from_iter(trials.iter().enumerate()));
-        in_parallel(&numbered, self.options.workers, |&(number, trial)| {
+        let outcome = |&(number, trial): &(usize, &Trial)| {
             let what = || format!("{} on case {}", name(trial.config.method), trial.case.name);
             let key = trial.key()?;
             let stored = self.store.get(&key)?.and_then(|bytes| postcard::from_bytes(&bytes).ok());
@@ -100,7 +101,9 @@ impl<'a> Lab<'a> {
                 );
                 Ok(outcome)
             })
-        })
+        };
+        let one_by_one = numbered.par_iter().with_max_len(1);
+        thread_pool(self.options.workers)?.install(|| one_by_one.map(outcome).collect())
     }
 
     fn note(&self, key: &str, made: bool) {

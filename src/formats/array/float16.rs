@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use half::f16;
+
 use super::{Array, Source};
 use crate::cube::{DataType, Result};
 
@@ -13,14 +15,7 @@ pub fn widened(halves: Array) -> Array {
 
 pub fn widen_halves(halves: &[u8], singles: &mut [u8]) {
     for (half, single) in halves.as_chunks().0.iter().zip(singles.as_chunks_mut().0) {
-        let half = u32::from(u16::from_le_bytes(*half));
-        let (sign, exponent, fraction) = (half >> 15, half >> 10 & 0x1f, half & 0x3ff);
-        let magnitude = match exponent {
-            0 => (fraction as f32 / (1 << 24) as f32).to_bits(),
-            0x1f => 0xff << 23 | fraction << 13,
-            _ => (exponent + 127 - 15) << 23 | fraction << 13,
-        };
-        *single = (sign << 31 | magnitude).to_le_bytes();
+        *single = f16::from_le_bytes(*half).to_f32().to_le_bytes();
     }
 }
 

@@ -1,0 +1,79 @@
+//! Copies undamaged frames to the output while the model is learned, when the disk would be idle.
+//!
+//! No blend starts before this task has ended. A blend then leaves out each frame whose checksum
+//! shows that it is there already.
+
+use std::ops::Range;
+
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::cube::{PixelKind, PixelMap, Result};
+use crate::formats::Writer;
+use crate::job::runtime::{Assignment, Session};
+use crate::job::source::Frames;
+use crate::job::store::CopiedLines;
+use crate::job::task::Outcome;
+
+/// Whether some frames may stay as they are, and the output can take them one by one.
+pub fn is_possible(session: &Session) -> Result<bool> {
+    let source = session.source()?;
+    Ok(session.spec.config.keeps_undamaged_frames()
+        && source.elements().is_none_or(|elements| elements.count() == 0)
+        && session.output()?.takes_single_frames(source.metadata()))
+}
+
+pub fn copy(session: &Session, assignment: &Assignment) -> Result<Outcome> {
+    let (survey, direct, writer) = (&session.survey, session.direct()?, session.writer()?);
+    let mut copied = CopiedLines::new();
+    for lines in (0..survey.tiling.strips()).flat_map(|strip| survey.slabs(strip)) {
+        if session.is_learned()? {
+            break;
+        }
+        let frames = direct.take_slab(lines.clone())?;
+        let runs = runs(&frames, |line| is_undamaged(&frames, line, &survey.pixels));
+        for run in &runs {
+            assignment.check_cancelled()?;
+            writer.write_frames(lines.start, &frames.block, run.clone())?;
+            copied.extend(run.clone().map(|line| (lines.start + line, checksum(&frames, line))));
+        }
+        direct.recycle(frames.block);
+        // Damage in every frame, as from a dead element, will go on down the line.
+        if runs.is_empty() {
+            break;
+        }
+    }
+    writer.sync()?;
+    session.ensure_unchanged(&*session.source()?)?;
+    assignment.check_cancelled()?;
+    session.work.ensure_present()?;
+    session.work.put_copied_lines(&copied)?;
+    Ok(Outcome::Done)
+}
+
+/// Writes those of some mended frames that the output does not hold yet.
+pub fn write_rest(writer: &Writer, frames: &Frames, copied: &CopiedLines) -> Result<()> {
+    let lines = &frames.window.lines;
+    if copied.range(lines.clone()).next().is_none() {
+        return writer.write(lines.start, &frames.block);
+    }
+    let is_new = |line| copied.get(&(lines.start + line)) != Some(&checksum(frames, line));
+    (runs(frames, is_new).into_iter())
+        .try_for_each(|run| writer.write_frames(lines.start, &frames.block, run))
+}
+
+/// Pixels outside the swath keep their bits too.
+fn is_undamaged(frames: &Frames, line: usize, pixels: &PixelMap) -> bool {
+    let number = frames.window.lines.start + line;
+    (frames.window.bands.clone().flat_map(|band| frames.missing.samples(line, band)))
+        .all(|sample| pixels.get(number, sample) == PixelKind::Outside)
+}
+
+fn checksum(frames: &Frames, line: usize) -> u64 {
+    xxh3_64(frames.block.frame_bytes(line..line + 1))
+}
+
+/// The unbroken runs of lines that meet a condition, counted from the first of `frames`.
+fn runs(frames: &Frames, meets: impl Fn(usize) -> bool) -> Vec<Range<usize>> {
+    let lines: Vec<_> = (0..frames.window.lines.len()).filter(|&line| meets(line)).collect();
+    lines.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..run[0] + run.len()).collect()
+}
