@@ -1,4 +1,9 @@
 //! GeoTIFF and BigTIFF.
+//!
+//! The `tiff` crate only checks this code in the tests. Of 22 kinds of 30-band file from GDAL,
+//! its version 0.11 read 17: it panicked on tiles stored band by band, gave wrong samples for a
+//! sparse file, and refused 12-bit samples. It also decodes a strip only whole, however large, and
+//! writes strips only in order, where a job writes them from several threads and resumes.
 
 mod chunks;
 mod codec;

@@ -1,7 +1,9 @@
 //! Writes a zstd frame (RFC 8878) for bytes that are nearly all zero, without ever holding them.
 //!
 //! A frame is a series of blocks. One kind repeats a byte and another holds bytes as they are, so
-//! the work is in proportion to what is not zero.
+//! the work is in proportion to what is not zero. For the quality layers of one AVIRIS-NG strip
+//! with 0.24 % fills that takes 8 ms, and the `zstd` crate at level 1 takes 69 ms, which is about as
+//! long as one of the strip's five solves. The frames are twice as large: 1.5 MB for 130 MB of cube.
 
 const MAGIC: u32 = 0xFD2F_B528;
 /// The content's size follows in eight bytes. There is no checksum and no dictionary.
