@@ -11,6 +11,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     tonic_prost_build::configure().compile_fds(service)?;
 
     let torch = PathBuf::from(env::var("DEP_TCH_LIBTORCH_LIB")?);
+    println!("cargo::rustc-env=SWATHMEND_TORCH_LIB={}", torch.display());
     // The older kind of run path also serves the libraries' own needs, and wins over the
     // LD_LIBRARY_PATH that a cluster's modules set.
     println!("cargo::rustc-link-arg=-Wl,--disable-new-dtags");

@@ -26,7 +26,7 @@ pub(crate) use number::with_number;
 pub use number::{DataType, Number};
 pub use pixels::{PixelKind, PixelMap};
 pub use prefetch::prefetch;
-pub use repair::{Basis, Correction, Iteration, Repair, SelfCheck, Trace, Verified};
+pub use repair::{Basis, Correction, Iteration, Repair, SelfCheck, Stop, Trace, Verified};
 pub use seed::stream;
 pub use tile::Tile;
 pub use tiling::Tiling;

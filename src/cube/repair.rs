@@ -54,6 +54,22 @@ pub struct Trace {
     pub iterations: Vec<Iteration>,
     /// Whether the residuals ended the loop, rather than the limit on iterations.
     pub converged: bool,
+    /// Absent where there was no loop, and in the records of older releases.
+    #[serde(default)]
+    pub stop: Option<Stop>,
+}
+
+/// Why a solver stopped on a tile.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stop {
+    /// Both residuals fell below the tolerance.
+    Converged,
+    IterationLimit,
+    /// The variance of a network's outputs had ceased to fall.
+    EarlyStopping,
+    /// A network's training reached its limit on steps.
+    StepLimit,
 }
 
 /// Errors measured by hiding known samples and repairing them, in the cube's units.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::quicklook::QuickLooks;
-use crate::cube::{SelfCheck, Shape, Tiling, Trace};
+use crate::cube::{SelfCheck, Shape, Stop, Tiling, Trace};
 
 /// The version of the record's format.
 pub const RECORD_VERSION: u32 = 1;
@@ -71,7 +71,7 @@ pub struct Summary {
     pub warnings: Vec<String>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TileCounts {
     pub total: usize,
@@ -81,6 +81,48 @@ pub struct TileCounts {
     pub iterated: usize,
     /// Those whose loop ended on its residuals.
     pub converged: usize,
+    /// Those whose loop ended at its limit on iterations.
+    pub at_iteration_limit: usize,
+    /// Those whose network ended by early stopping, for a comparator that fits one.
+    pub stopped_early: usize,
+    /// Those whose network ended at its limit on steps.
+    pub at_step_limit: usize,
+    /// Among those at the limit on iterations, the median of the larger of the last two residuals.
+    pub residual_at_limit: Option<f32>,
+}
+
+impl TileCounts {
+    pub fn of(tiles: &[TileReport]) -> Self {
+        let stopped = |stop| tiles.iter().filter(move |tile| tile.trace.stop == Some(stop));
+        let last = stopped(Stop::IterationLimit).filter_map(|tile| tile.trace.iterations.last());
+        let mut residuals: Vec<f32> = last.map(|last| last.primal.max(last.dual)).collect();
+        residuals.sort_by(f32::total_cmp);
+        Self {
+            total: tiles.len(),
+            reused: 0,
+            iterated: tiles.iter().filter(|tile| !tile.trace.iterations.is_empty()).count(),
+            converged: stopped(Stop::Converged).count(),
+            at_iteration_limit: stopped(Stop::IterationLimit).count(),
+            stopped_early: stopped(Stop::EarlyStopping).count(),
+            at_step_limit: stopped(Stop::StepLimit).count(),
+            residual_at_limit: residuals.get(residuals.len() / 2).copied(),
+        }
+    }
+
+    /// Why tiles stopped, other than by converging, each as a count and the end of a sentence.
+    pub fn other_stops(&self) -> Vec<(usize, String)> {
+        let residual =
+            self.residual_at_limit.map(|it| format!(", with a median residual of {it:.2e}"));
+        let stops = [
+            (
+                self.at_iteration_limit,
+                format!("reached the limit on iterations{}", residual.unwrap_or_default()),
+            ),
+            (self.stopped_early, "stopped early, once the network's output had settled".into()),
+            (self.at_step_limit, "reached the limit on training steps".into()),
+        ];
+        stops.into_iter().filter(|stop| stop.0 > 0).collect()
+    }
 }
 
 /// How many samples carry each flag.

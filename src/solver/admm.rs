@@ -1,15 +1,17 @@
-//! Li and Yaghoobi's ADMM loop, which every method of theirs and `fast` share.
+//! Li and Yaghoobi's ADMM loop, which every method of theirs, `fast` and `deep` share.
 //!
 //! Two priors each propose an estimate of `x`, a closed-form data step weighs them against the
-//! measurements, and a multiplier for each pulls the three together.
+//! measurements, and a multiplier for each pulls the three together. Every tensor is a batch,
+//! indexed `[tile, channel, line, sample]`, whose tiles know nothing of each other.
 
-use tch::{Kind, Tensor};
+use tch::Tensor;
 
-use crate::cube::{Iteration, Trace};
+use super::convergence::Convergence;
+use crate::cube::Trace;
 
 /// Codes the patches of an image over a dictionary.
 pub trait SparseStep {
-    /// `Σ PᵢᵀPᵢ`: the weight of the patches that cover each value. Broadcasts to the image.
+    /// `Σ PᵢᵀPᵢ`: the weight of the patches that cover each value. Broadcasts to the images.
     fn patch_count(&self) -> Tensor;
 
     /// The mean, at each value, of the sparse approximations of `target`'s patches.
@@ -27,13 +29,15 @@ pub struct Admm<'a> {
     pub y: &'a Tensor,
     /// One where `y` was measured and zero elsewhere. Broadcasts to `y`.
     pub mask: &'a Tensor,
+    /// The weight of each pixel's values in its tile's residuals: zero where it pads the batch.
+    pub weights: &'a Tensor,
     pub gamma: f64,
     /// The first penalties of the sparse and the low-rank step, both above zero.
     pub mu: [f64; 2],
     /// What each iteration multiplies them by.
     pub rho: [f64; 2],
     pub max_iterations: usize,
-    /// The loop ends once both residuals are below this.
+    /// A tile stays as it is once both its residuals are below this.
     pub tolerance: f64,
 }
 
@@ -53,7 +57,7 @@ impl Admm<'_> {
         sparse: &mut dyn SparseStep,
         low_rank: &mut dyn LowRankStep,
         observe: impl FnMut(&State, [&Tensor; 2]),
-    ) -> (Tensor, Trace) {
+    ) -> (Tensor, Vec<Trace>) {
         let lambda = [start.zeros_like(), start.zeros_like()];
         let state = State { x: start.shallow_clone(), lambda, mu: self.mu };
         self.resume(state, sparse, low_rank, observe)
@@ -66,42 +70,34 @@ impl Admm<'_> {
         sparse: &mut dyn SparseStep,
         low_rank: &mut dyn LowRankStep,
         mut observe: impl FnMut(&State, [&Tensor; 2]),
-    ) -> (Tensor, Trace) {
+    ) -> (Tensor, Vec<Trace>) {
         let count = sparse.patch_count();
-        let mut trace = Trace::default();
-        while !trace.converged && trace.iterations.len() < self.max_iterations {
+        let mut convergence = Convergence::new(self.weights, self.tolerance);
+        for _ in 0..self.max_iterations {
             let State { x: before, lambda: [lambda1, lambda2], mu: [mu1, mu2] } = &state;
             let z = sparse.approximate(&(before + lambda1 / *mu1), *mu1).detach();
             let u = low_rank.project(&(before + lambda2 / *mu2), *mu2).detach();
-            let x = self.data_step(&state, &count, &z, &u);
+            let x = self.data_step(&state, &count, &z, &u).where_self(&convergence.running, before);
 
             let (from_z, from_u) = (&x - &z, &x - &u);
-            let primal = (mean_square(&from_z) + mean_square(&from_u)) / 2.0;
-            let dual = mean_square(&(&x - before)) * mu1.max(*mu2).powi(2);
-            // Reading these is the iteration's only wait for the device.
-            let residuals = Tensor::stack(&[primal, dual], 0).sqrt().to_device(tch::Device::Cpu);
-            let [primal, dual] = [0, 1].map(|index| residuals.double_value(&[index]));
-            trace.iterations.push(Iteration { primal: primal as f32, dual: dual as f32 });
-            trace.converged = primal.max(dual) < self.tolerance;
-
+            convergence.record(&[&from_z, &from_u], &(&x - before), mu1.max(*mu2));
             let lambda = [lambda1 + from_z * *mu1, lambda2 + from_u * *mu2];
             state = State { x, lambda, mu: [mu1 * self.rho[0], mu2 * self.rho[1]] };
             observe(&state, [&z, &u]);
+            if convergence.is_complete() {
+                break;
+            }
         }
-        (state.x, trace)
+        (state.x, convergence.traces())
     }
 
     /// The `x` that minimises the augmented Lagrangian. Its normal equations are diagonal.
     fn data_step(&self, state: &State, count: &Tensor, z: &Tensor, u: &Tensor) -> Tensor {
         let State { lambda: [lambda1, lambda2], mu: [mu1, mu2], .. } = state;
         let data = self.mask * self.gamma;
-        (&data * self.y + count * (z * *mu1 - lambda1) + (u * *mu2 - lambda2))
+        (self.y * &data + (z * *mu1 - lambda1) * count + (u * *mu2 - lambda2))
             / (data + count * *mu1 + *mu2)
     }
-}
-
-fn mean_square(values: &Tensor) -> Tensor {
-    values.square().mean(Kind::Float)
 }
 
 #[cfg(test)]
@@ -110,7 +106,7 @@ mod tests {
     use ndarray_linalg::LeastSquaresSvd;
 
     use super::*;
-    use crate::cube::stream;
+    use crate::cube::{Stop, stream};
     use crate::solver::nn::tensors::{normal, to_array};
 
     const CPU: tch::Device = tch::Device::Cpu;
@@ -142,8 +138,16 @@ mod tests {
         let (matrix, targets) = (system.slice(s![.., ..N]), system.column(N));
         let direct = matrix.to_owned().least_squares(&targets.to_owned()).unwrap().solution;
 
-        let admm =
-            Admm { y: &y, mask: &mask, gamma, mu, rho: [1.0; 2], max_iterations: 1, tolerance: 0. };
+        let admm = Admm {
+            y: &y,
+            mask: &mask,
+            weights: &mask,
+            gamma,
+            mu,
+            rho: [1.0; 2],
+            max_iterations: 1,
+            tolerance: 0.,
+        };
         let state = State { x: y.zeros_like(), lambda: [lambda1, lambda2], mu };
         let step = values(&admm.data_step(&state, &Tensor::from_slice(&count), &z, &u));
         assert!((step - direct).iter().all(|difference| difference.abs() < 1e-5));
@@ -169,14 +173,23 @@ mod tests {
     }
 
     #[test]
-    fn the_loop_stops_at_the_minimum_of_a_quadratic_problem() {
-        let (y, mask) = (Tensor::from_slice(&[4f32, 8.]), Tensor::from_slice(&[1f32, 0.]));
-        let (mu, rho) = ([0.5, 0.8], [1.01, 1.0]);
-        let admm =
-            Admm { y: &y, mask: &mask, gamma: 1., mu, rho, max_iterations: 500, tolerance: 1e-5 };
-        let mut seen = 0;
-        let (x, trace) = admm.run(&y, &mut Ridge(1.0), &mut Ridge(2.0), |_, _| seen += 1);
-        assert!(trace.converged && trace.iterations.len() == seen);
-        assert!(x.allclose(&Tensor::from_slice(&[1f32, 0.]), 0.0, 1e-3, false), "{x}");
+    fn each_tile_stops_at_the_minimum_of_its_quadratic_problem_as_it_would_alone() {
+        let solve = |y: &[f32], max_iterations| {
+            let y = Tensor::from_slice(y).view([-1, 1, 1, 2]);
+            let (mask, weights) = (&Tensor::from_slice(&[1f32, 0.]), &y.full_like(0.5));
+            let (mu, rho) = ([0.5, 0.8], [1.01, 1.0]);
+            let admm =
+                Admm { y: &y, mask, weights, gamma: 1., mu, rho, max_iterations, tolerance: 1e-4 };
+            admm.run(&y, &mut Ridge(1.0), &mut Ridge(2.0), |_, _| {})
+        };
+        let (x, traces) = solve(&[4., 8., 0.04, 0.08], 500);
+        assert!(
+            x.view(-1).allclose(&Tensor::from_slice(&[1f32, 0., 0.01, 0.]), 0.0, 1e-3, false),
+            "{x}"
+        );
+        assert!(traces.iter().all(|trace| trace.converged && trace.stop == Some(Stop::Converged)));
+        assert!(traces[1].iterations.len() < traces[0].iterations.len());
+        assert_eq!(solve(&[0.04, 0.08], 500), (x.narrow(0, 1, 1), vec![traces[1].clone()]));
+        assert_eq!(solve(&[4., 8.], 3).1[0].stop, Some(Stop::IterationLimit));
     }
 }

@@ -2,28 +2,39 @@
 
 mod admm;
 mod check;
+mod convergence;
 mod denoise;
 mod detect;
 mod device;
 mod elements;
+mod engine;
 mod fast;
 mod gaps;
 mod guard;
+mod memory;
 mod model;
 mod nn;
+mod part;
 mod printed;
+mod priors;
 mod scene;
+mod schedule;
 mod settings;
 
-use crate::cube::{PixelMap, Region, Repair, Result, Shape, Tile, Trace};
+use self::engine::{Engine, on_host};
+use self::printed::Printed;
+use crate::cube::{PixelMap, Region, Repair, Result, Tile, Trace};
 
 pub use detect::*;
 pub use device::{Device, DeviceChoice};
+pub use engine::TileTask;
 pub use guard::guarded;
-pub use model::{Model, Part};
-pub use printed::*;
+pub use model::Model;
+pub use part::Part;
+pub use printed::{Observer, Snapshot};
 pub use scene::sample::Sample;
 pub use settings::fast::FastSettings;
+pub use settings::printed::PrintedSettings;
 pub use settings::{Method, Settings};
 
 /// Raised with each release that changes a result or what a work store holds. Unfinished work of
@@ -31,29 +42,6 @@ pub use settings::{Method, Settings};
 pub const REVISION: u32 = 2;
 
 impl Settings {
-    /// Refuses a value that a solver cannot work with, naming its key.
-    pub fn validate(&self) -> Result<()> {
-        self.fast.validate()?;
-        self.printed.validate()
-    }
-
-    /// The method's own pitch and overlap, for a job that sets none.
-    pub fn tile_size(&self) -> (usize, usize) {
-        if self.method == Method::Fast { fast::TILE_SIZE } else { printed::tile_size(self) }
-    }
-
-    /// Whether a GPU solves its tiles sooner than the cores that feed it would alone.
-    pub fn gains_from_gpu(&self) -> bool {
-        self.denoise || self.method != Method::Fast
-    }
-
-    /// About how much device memory a tile adds to a batch.
-    pub fn device_bytes(&self, tile: Shape) -> u64 {
-        let channels =
-            if self.method == Method::Fast { self.fast.denoise.rank } else { tile.bands };
-        (tile.lines * tile.samples * channels * 64 * size_of::<f32>()) as u64
-    }
-
     /// The regions that the survey reads: seeded, bounded in size and spread over the line.
     pub fn sample_regions(&self, pixels: &PixelMap, bands: usize) -> Vec<Region> {
         scene::sampling::regions(pixels, bands, &self.fast.sample, self.seed)
@@ -73,13 +61,23 @@ pub fn learn(
     settings: &Settings,
     device: Device,
 ) -> Result<Vec<u8>> {
-    guarded(|| earlier.learn(part, sample, settings, device.into()))
+    guarded(|| earlier.learn(part, sample, settings, device))
 }
 
-/// Repairs the pixels `wanted` of a tile; the rest is context. `wanted` and the positions in the
-/// result count from the tile's corner, and coefficients cover the whole tile. Fills may come in
-/// any order, and any outside `wanted` are dropped. `index` picks the random stream.
-/// An `observer` is shown the iterations of the paper's own methods.
+/// Repairs tiles of one job together. They may differ in shape, and one's failure is that of all.
+///
+/// Positions in a result count from its tile's corner, and coefficients cover the whole tile. Fills
+/// may come in any order, and some may lie outside what was wanted.
+pub fn solve_batch(
+    model: &Model,
+    tasks: &[TileTask],
+    settings: &Settings,
+    device: Device,
+) -> Result<Vec<(Repair, Trace)>> {
+    solve_observed(model, tasks, settings, device, None)
+}
+
+/// The same for one tile. An `observer` is shown the iterations of the paper's own methods.
 pub fn solve(
     model: &Model,
     tile: &Tile,
@@ -89,41 +87,36 @@ pub fn solve(
     device: Device,
     observer: Observer,
 ) -> Result<(Repair, Trace)> {
-    guarded(|| {
-        // Every method shares the model's choice of bands.
-        let subspace = model.subspace()?;
-        let (mut repair, trace) = if settings.method == Method::Fast {
-            fast::repair::repair(model, tile, wanted, &settings.fast, device.into())?
-        } else {
-            let mut modelled = vec![false; tile.shape().bands];
-            subspace.bands.index.iter().for_each(|&band| modelled[band] = true);
-            let (mean, noise) = (subspace.mean_in_units(), subspace.noise_in_units());
-            let scene = printed::Scene { band_is_good: &modelled, mean: &mean, noise: &noise };
-            printed::solve(tile, &scene, index, settings, device, observer)?
-        };
-        let own = &settings.fast.gaps;
-        gaps::unmodelled_bands::fill(tile, wanted, &subspace.bands, own, &mut repair.fills);
-        Ok((repair, trace))
-    })
+    let task = TileTask { tile, wanted: wanted.clone(), index };
+    Ok(solve_observed(model, &[task], settings, device, observer)?.remove(0))
 }
 
-#[allow(dead_code)]
-/// One tile of a batch, with what [`solve`] takes beside it.
-pub struct TileTask<'a> {
-    pub tile: &'a Tile,
-    pub wanted: Region,
-    pub index: u64,
-}
-
-/// Repairs tiles of one job, which may differ in shape. One tile's failure is that of all.
-#[allow(dead_code)]
-pub fn solve_batch(
+fn solve_observed(
     model: &Model,
     tasks: &[TileTask],
     settings: &Settings,
     device: Device,
+    observer: Observer,
 ) -> Result<Vec<(Repair, Trace)>> {
-    let alone =
-        |task: &TileTask| solve(model, task.tile, &task.wanted, task.index, settings, device, None);
-    tasks.iter().map(alone).collect()
+    let (engine, subspace) = (Engine::of(device), model.subspace()?);
+    let solved = if settings.method.is_printed() {
+        let factors = model.printed_check.clone().unwrap_or_default().factors();
+        engine.solve(&Printed::new(subspace.into(), settings, factors, observer), tasks)
+    } else if settings.denoise {
+        engine.solve(&fast::NoiseRemoval { model, settings: &settings.fast }, tasks)
+    } else {
+        engine.solve(&fast::Filling { model, settings: &settings.fast }, tasks)
+    };
+    // Every method shares the model's choice of bands.
+    on_host(tasks.iter().zip(solved?).collect(), |(task, (mut repair, trace))| {
+        let own = &settings.fast.gaps;
+        gaps::unmodelled_bands::fill(
+            task.tile,
+            &task.wanted,
+            &subspace.bands,
+            own,
+            &mut repair.fills,
+        );
+        Ok((repair, trace))
+    })
 }

@@ -1,91 +1,37 @@
-//! The scene model: its parts, the order in which they are learned, and how they are stored.
+//! The scene model: how its parts are learned and stored.
 
 use ndarray::{Array1, Axis};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-use tch::Device;
 
+use super::check::{ElementCheck, GapCheck, NoiseCheck, PrintedCheck};
+use super::denoise::network::Denoiser;
+use super::denoise::refine::NoiseNetwork;
+use super::device::Device;
+use super::elements::fill::ElementModel;
+use super::gaps::dictionary::Dictionary;
+use super::gaps::network::GapNetwork;
+use super::part::{Part, required};
+use super::scene::sample::Sample;
+use super::scene::subspace::{Signal, Subspace};
+use super::settings::Settings;
 use crate::cube::{Basis, Error, ErrorKind, Result, SelfCheck, stream};
-use crate::solver::check::{ElementCheck, GapCheck, NoiseCheck};
-use crate::solver::denoise::network::Denoiser;
-use crate::solver::elements::fill::ElementModel;
-use crate::solver::gaps::dictionary::Dictionary;
-use crate::solver::gaps::network::GapNetwork;
-use crate::solver::scene::sample::Sample;
-use crate::solver::scene::subspace::Subspace;
-use crate::solver::settings::{Method, Settings};
 
 /// Stored before each part, and raised whenever a part's layout changes.
-const VERSION: u8 = 1;
-
-/// One piece of the scene model, learned by one task.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Part {
-    Subspace,
-    Clusters,
-    Dictionary,
-    GapNetwork,
-    FirstDenoiser,
-    SecondDenoiser,
-    ElementCheck,
-    GapCheck,
-    NoiseCheck,
-}
-
-impl Part {
-    /// Its name in the work store and in logs.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Subspace => "subspace",
-            Self::Clusters => "clusters",
-            Self::Dictionary => "dictionary",
-            Self::GapNetwork => "gap-network",
-            Self::FirstDenoiser => "first-denoiser",
-            Self::SecondDenoiser => "second-denoiser",
-            Self::ElementCheck => "element-check",
-            Self::GapCheck => "gap-check",
-            Self::NoiseCheck => "noise-check",
-        }
-    }
-
-    /// Within a round the longest come first, so that workers finish together.
-    pub(in crate::solver) fn rounds(settings: &Settings, has_gaps: bool) -> Vec<Vec<Self>> {
-        let (denoise, checked) = (settings.denoise, settings.fast.check.pixels > 0);
-        let rounds: [&[(Self, bool)]; 2] = [
-            &[
-                (Self::FirstDenoiser, denoise),
-                (Self::SecondDenoiser, denoise),
-                (Self::GapNetwork, has_gaps),
-                // It learns clusters of its own, so it need not wait for these.
-                (Self::ElementCheck, checked),
-                (Self::Clusters, true),
-                (Self::Dictionary, denoise || has_gaps),
-            ],
-            &[(Self::NoiseCheck, denoise), (Self::GapCheck, checked && has_gaps)],
-        ];
-        let needed = |round: &[(Self, bool)]| {
-            round.iter().filter(|part| part.1).map(|part| part.0).collect()
-        };
-        let later = rounds.into_iter().filter(|_| settings.method == Method::Fast).map(needed);
-        std::iter::once(vec![Self::Subspace])
-            .chain(later)
-            .filter(|round| !round.is_empty())
-            .collect()
-    }
-}
+const VERSION: u8 = 2;
 
 /// The scene model, or as much of it as has been learned. Threads share it.
 #[derive(Default)]
 pub struct Model {
     subspace: Option<Subspace>,
-    pub(in crate::solver) elements: Option<ElementModel>,
-    pub(in crate::solver) dictionary: Option<Dictionary>,
-    pub(in crate::solver) gap_network: Option<GapNetwork>,
-    pub(in crate::solver) denoisers: [Option<Denoiser>; 2],
-    pub(in crate::solver) element_check: ElementCheck,
-    pub(in crate::solver) gap_check: GapCheck,
-    pub(in crate::solver) noise_check: Option<NoiseCheck>,
+    pub(super) elements: Option<ElementModel>,
+    pub(super) dictionary: Option<Dictionary>,
+    pub(super) gap_network: GapNetwork,
+    pub(super) denoisers: [Option<Denoiser>; 2],
+    pub(super) element_check: ElementCheck,
+    pub(super) gap_check: GapCheck,
+    pub(super) noise_check: Option<NoiseCheck>,
+    pub(super) printed_check: Option<PrintedCheck>,
 }
 
 impl Model {
@@ -97,18 +43,19 @@ impl Model {
                 Part::Subspace => model.subspace = Some(decode(stored)?),
                 Part::Clusters => model.elements = Some(decode(stored)?),
                 Part::Dictionary => model.dictionary = Some(decode(stored)?),
-                Part::GapNetwork => model.gap_network = Some(decode(stored)?),
+                Part::GapNetwork => model.gap_network = decode(stored)?,
                 Part::FirstDenoiser => model.denoisers[0] = Some(decode(stored)?),
                 Part::SecondDenoiser => model.denoisers[1] = Some(decode(stored)?),
                 Part::ElementCheck => model.element_check = decode(stored)?,
                 Part::GapCheck => model.gap_check = decode(stored)?,
                 Part::NoiseCheck => model.noise_check = Some(decode(stored)?),
+                Part::PrintedCheck => model.printed_check = Some(decode(stored)?),
             }
         }
         Ok(model)
     }
 
-    pub(in crate::solver) fn learn(
+    pub(super) fn learn(
         &self,
         part: Part,
         sample: &Sample,
@@ -136,22 +83,44 @@ impl Model {
                 subspace,
                 &fast.gaps,
                 rng,
-                device,
+                device.into(),
             )),
-            Part::FirstDenoiser | Part::SecondDenoiser => {
-                let signal = required(&subspace.signal, Part::Subspace)?;
-                encode(&Denoiser::learn(&patches, signal, &fast.denoise, rng, device))
-            }
+            Part::FirstDenoiser | Part::SecondDenoiser => encode(&Denoiser::learn(
+                &patches,
+                self.signal()?,
+                &fast.denoise,
+                rng,
+                device.into(),
+            )),
             Part::ElementCheck => encode(&ElementCheck::run(sample, patches, subspace, fast, rng)),
             Part::GapCheck => {
-                encode(&GapCheck::run(&patches, &sample.pixels, self, fast, rng, device)?)
+                let learned =
+                    (subspace, &self.gap_network, required(&self.dictionary, Part::Dictionary)?);
+                encode(&GapCheck::run(&patches, &sample.pixels, learned, fast, rng, device.into()))
             }
-            Part::NoiseCheck => encode(&NoiseCheck::run(&patches, self, fast, rng, device)?),
+            Part::NoiseCheck => {
+                let networks = self.noise_networks(device.into())?;
+                let learned =
+                    (subspace, required(&self.dictionary, Part::Dictionary)?, &networks[..]);
+                encode(&NoiseCheck::run(&patches, learned, fast, rng, device.into())?)
+            }
+            Part::PrintedCheck => {
+                encode(&PrintedCheck::run(sample, &patches, subspace, settings, rng, device)?)
+            }
         }
     }
 
-    pub(in crate::solver) fn subspace(&self) -> Result<&Subspace> {
+    pub(super) fn subspace(&self) -> Result<&Subspace> {
         required(&self.subspace, Part::Subspace)
+    }
+
+    pub(super) fn signal(&self) -> Result<&Signal> {
+        required(&self.subspace()?.signal, Part::Subspace)
+    }
+
+    pub(super) fn noise_networks(&self, device: tch::Device) -> Result<Vec<NoiseNetwork>> {
+        let signal = self.signal()?;
+        Ok(self.denoisers.iter().flatten().filter_map(|it| it.network(signal, device)).collect())
     }
 
     /// What expands [`Repair::coefficients`](crate::cube::Repair); present with `--denoise`.
@@ -172,7 +141,10 @@ impl Model {
     }
 
     pub fn self_check(&self) -> SelfCheck {
-        let (elements, gaps) = (&self.element_check.calibration, &self.gap_check.calibration);
+        let (elements, gaps) = match &self.printed_check {
+            Some(check) => (&check.elements, &check.gaps),
+            None => (&self.element_check.calibration, &self.gap_check.calibration),
+        };
         let mut choices = Vec::new();
         let mut choose = |name: &str, value: f64| choices.push((name.to_owned(), value));
         for (name, found) in [("element_sigma_factor", elements), ("gap_sigma_factor", gaps)] {
@@ -189,10 +161,6 @@ impl Model {
         }
         SelfCheck { elements: elements.verified, gaps: gaps.verified, choices }
     }
-}
-
-pub(in crate::solver) fn required<T>(learned: &Option<T>, part: Part) -> Result<&T> {
-    learned.as_ref().ok_or_else(|| Error::failed(format!("the scene model has no {}", part.name())))
 }
 
 fn encode(part: &impl Serialize) -> Result<Vec<u8>> {

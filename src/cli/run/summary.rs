@@ -14,8 +14,9 @@ pub fn text(summary: &Summary) -> String {
             "  {} tiles: {} reused, {} iterated, of which {} converged",
             tiles.total, tiles.reused, tiles.iterated, tiles.converged
         ),
-        "Samples".into(),
     ];
+    lines.extend(tiles.other_stops().iter().map(|(count, why)| format!("    {count} {why}")));
+    lines.push("Samples".into());
     let counts = [
         ("measured", samples.measured),
         ("filled from other bands", samples.filled_from_bands),

@@ -175,8 +175,11 @@ fn outcome(task: &Task) -> Outcome {
         Task::Solve { tile } => {
             let scale = 1.0 + (tile % 16) as f32 / 16.0;
             let residual = |step| Iteration { primal: scale / step as f32, dual: 0.0 };
-            let trace =
-                Trace { iterations: (1..=ITERATIONS).map(residual).collect(), converged: true };
+            let trace = Trace {
+                iterations: (1..=ITERATIONS).map(residual).collect(),
+                converged: true,
+                stop: None,
+            };
             let (pixels, solve_seconds) = (128 * 128, scale);
             Outcome::Solved(TileReport { tile, pixels, trace, solve_seconds, ..Default::default() })
         }

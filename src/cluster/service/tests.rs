@@ -71,7 +71,7 @@ fn a_plan_and_a_status_beyond_the_limit_of_a_message_arrive_whole() {
     let (_coordinator, target, _state) = start();
     let (client, link) = (Client::new(target.clone()).unwrap(), Link::new(target));
     client.submit(&[spec("in.hdr")]).unwrap();
-    let trace = Trace { iterations: vec![Iteration::default(); 600], converged: true };
+    let trace = Trace { iterations: vec![Iteration::default(); 600], converged: true, stop: None };
     let solved =
         (0..999).map(|tile| TileReport { tile, trace: trace.clone(), ..Default::default() });
     let plan = Ok(Outcome::Surveyed(Box::new(Plan {

@@ -8,7 +8,7 @@ type Report = (u64, u8, Vec<f32>);
 
 fn solve((pixels, eighths, residuals): &Report) -> Solve {
     let iterations = residuals.iter().map(|&primal| Iteration { primal, dual: primal / 2.0 });
-    let trace = Trace { iterations: iterations.collect(), converged: pixels % 2 == 0 };
+    let trace = Trace { iterations: iterations.collect(), converged: pixels % 2 == 0, stop: None };
     Solve::new(*pixels, 1, [0.0, f32::from(*eighths) / 8.0, 0.0], &trace)
 }
 

@@ -20,7 +20,7 @@ const OWN_TABLES: [(&str, &[Method]); 10] = [
 /// Whether the job reads a dotted key or table. What is not named here counts as read, which is
 /// the safe mistake: it can only ask for an `--overwrite` too many.
 pub fn reads(config: &Config, key: &str) -> bool {
-    let is_printed = config.method != Fast;
+    let is_printed = config.method.is_printed();
     match key {
         "work" => false,
         "detect" => config.damage.detect_elements,

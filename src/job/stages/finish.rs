@@ -4,9 +4,7 @@ use super::survey::own_summary;
 use crate::cube::{Basis, Error, Result};
 use crate::formats::Closing;
 use crate::job::quicklook;
-use crate::job::record::{
-    RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts, TileReport,
-};
+use crate::job::record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts};
 use crate::job::runtime::{Assignment, Learned, Session};
 use crate::job::task::Outcome;
 use crate::solver;
@@ -72,7 +70,7 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         shape: survey.tiling.shape,
         method: config["method"].as_str().unwrap_or_default().into(),
         denoised: spec.config.denoise,
-        tiles: count(&tiles),
+        tiles: TileCounts::of(&tiles),
         samples,
         self_check: learned.model.self_check(),
         warnings: survey
@@ -97,14 +95,4 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         wavelengths: session.source()?.metadata().nanometres(),
         quick_looks: quicklook::assemble(&survey.selection, &strip_quicklooks)?,
     })
-}
-
-fn count(tiles: &[TileReport]) -> TileCounts {
-    let iterated = || tiles.iter().filter(|tile| !tile.trace.iterations.is_empty());
-    TileCounts {
-        total: tiles.len(),
-        reused: 0,
-        iterated: iterated().count(),
-        converged: iterated().filter(|tile| tile.trace.converged).count(),
-    }
 }

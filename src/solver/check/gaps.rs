@@ -6,17 +6,17 @@ use serde::{Deserialize, Serialize};
 use tch::Device;
 
 use super::tally::{Calibration, Hidden, Tally, interpolation};
-use crate::cube::{PixelMap, Result};
-use crate::solver::fast::estimates::GapFill;
-use crate::solver::fast::refine::{Schedule, refine_gaps};
-use crate::solver::fast::repair::weigh_sources;
+use crate::cube::PixelMap;
 use crate::solver::gaps::dictionary::Dictionary;
+use crate::solver::gaps::fill::GapFill;
 use crate::solver::gaps::holdout::{Holdout, holdouts};
-use crate::solver::model::{Model, Part, required};
+use crate::solver::gaps::network::GapNetwork;
+use crate::solver::gaps::refine::{GapTile, refine_gaps};
 use crate::solver::scene::linear::add_scaled;
 use crate::solver::scene::patch::Patch;
 use crate::solver::scene::point::{difference, inner, points};
 use crate::solver::scene::subspace::Subspace;
+use crate::solver::schedule::Schedule;
 use crate::solver::settings::fast::{AdmmSettings, FastSettings};
 
 /// The dictionary's shares that are tried.
@@ -33,40 +33,44 @@ impl GapCheck {
     pub fn run(
         patches: &[Patch],
         line: &PixelMap,
-        model: &Model,
+        (subspace, network, dictionary): (&Subspace, &GapNetwork, &Dictionary),
         settings: &FastSettings,
         rng: &mut impl Rng,
         device: Device,
-    ) -> Result<Self> {
-        let (subspace, dictionary) =
-            (model.subspace()?, required(&model.dictionary, Part::Dictionary)?);
+    ) -> Self {
         let truths = subspace.guide.images(patches);
         let mut holdouts = holdouts(patches, line, settings.check.pixels, &settings.gaps, rng);
         let fill = |holdout: &mut Holdout| {
-            let mut guide = holdout.cut(&truths);
-            weigh_sources(model, &mut holdout.gaps, &mut guide, &settings.gaps, device);
-            guide
+            let truth = holdout.cut(&truths);
+            let mut guide = truth.clone();
+            network.weigh_sources(&mut holdout.gaps, &mut guide, &settings.gaps);
+            (GapTile::new(&guide, &holdout.gaps), truth - guide)
         };
-        let guides: Vec<Array2<f32>> = holdouts.iter_mut().map(fill).collect();
-        let schedule = subspace.signal.is_none().then(|| {
-            Schedule::best(&SHARES, &settings.admm, settings.admm.gap_tolerance, |schedule| {
-                let each = |(holdout, guide)| {
-                    errors(holdout, guide, &truths, dictionary, schedule, device)
-                };
-                holdouts.iter().zip(&guides).map(each).collect()
-            })
-        });
+        let (tiles, misses): (Vec<_>, Vec<_>) = holdouts.iter_mut().map(fill).unzip();
+        let tiles: Vec<&GapTile> = tiles.iter().collect();
+        let errors = |schedule| {
+            let mut errors = Vec::new();
+            refine_gaps(&tiles, dictionary, schedule, device, |changes| {
+                let cases = holdouts.iter().zip(&misses).zip(changes());
+                errors.push(
+                    cases
+                        .map(|((holdout, miss), changes)| squared_error(holdout, miss, &changes))
+                        .sum(),
+                );
+            });
+            Vec::from_iter((!errors.is_empty()).then_some(errors))
+        };
+        let schedule = (subspace.signal.is_none())
+            .then(|| Schedule::best(&SHARES, &settings.admm, settings.admm.gap_tolerance, errors));
+        let unchanged = Schedule { iterations: 0, ..Self::cautious(&settings.admm) };
+        let refined =
+            refine_gaps(&tiles, dictionary, schedule.unwrap_or(unchanged), device, |_| {});
         let mut tally = Tally::default();
-        for (holdout, guide) in holdouts.iter().zip(&guides) {
-            let refined = schedule.map_or_else(
-                || guide.clone(),
-                |schedule| {
-                    refine_gaps(guide, &holdout.gaps, dictionary, schedule, device, |_| {}).0
-                },
-            );
-            score(holdout, &(refined - guide), subspace, &mut tally);
-        }
-        Ok(Self { calibration: tally.finish(), schedule })
+        holdouts
+            .iter()
+            .zip(refined)
+            .for_each(|(holdout, (changes, _))| score(holdout, &changes, subspace, &mut tally));
+        Self { calibration: tally.finish(), schedule }
     }
 
     /// The loop's schedule where nothing was checked.
@@ -79,26 +83,14 @@ impl GapCheck {
     }
 }
 
-/// The hidden pixels' squared error after each iteration.
-fn errors(
-    holdout: &Holdout,
-    guide: &Array2<f32>,
-    truths: &[Array2<f32>],
-    dictionary: &Dictionary,
-    schedule: Schedule,
-    device: Device,
-) -> Vec<f64> {
-    let (truth, mut errors) = (holdout.cut(truths), Vec::new());
-    _ = refine_gaps(guide, &holdout.gaps, dictionary, schedule, device, |iterate| {
-        let x = iterate();
-        let squared = |&index: &usize| {
-            let pixel = holdout.gaps.stencils[index].pixel;
-            let error = difference(&points(x.view())[pixel], &points(truth.view())[pixel]);
-            f64::from(inner(&error, &error))
-        };
-        errors.push(holdout.hidden.iter().map(squared).sum());
-    });
-    errors
+/// That of the hidden pixels, where the truth lay `miss` from the guide before its `changes`.
+fn squared_error(holdout: &Holdout, miss: &Array2<f32>, changes: &Array2<f32>) -> f64 {
+    let squared = |&index: &usize| {
+        let pixel = holdout.gaps.stencils[index].pixel;
+        let error = difference(&points(changes.view())[pixel], &points(miss.view())[pixel]);
+        f64::from(inner(&error, &error))
+    };
+    holdout.hidden.iter().map(squared).sum()
 }
 
 fn score(holdout: &Holdout, changes: &Array2<f32>, subspace: &Subspace, tally: &mut Tally) {

@@ -6,8 +6,10 @@
 mod elements;
 mod gaps;
 mod noise;
+mod printed;
 mod tally;
 
 pub use elements::ElementCheck;
 pub use gaps::GapCheck;
 pub use noise::NoiseCheck;
+pub use printed::PrintedCheck;

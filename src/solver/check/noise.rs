@@ -3,18 +3,22 @@
 //! No sample is free of noise, so nothing can be hidden. Stein's unbiased estimate gives the error
 //! instead, from how far the result lies from the data and how much it follows a small nudge.
 
-use ndarray::{Array1, Axis};
+use ndarray::{Array1, Array2, Axis, Ix2};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 use serde::{Deserialize, Serialize};
-use tch::{Device, Kind, Tensor};
+use tch::{Device, Tensor};
 
-use crate::cube::Result;
-use crate::solver::fast::refine::{Denoising, Schedule};
+use crate::cube::{Result, Trace};
+use crate::solver::denoise::refine::{Denoising, NoiseNetwork, NoisyTile};
+use crate::solver::gaps::dictionary::Dictionary;
 use crate::solver::gaps::holdout::Holdout;
-use crate::solver::model::{Model, Part, required};
-use crate::solver::nn::tensors::{normal, to_array, to_tensor};
+use crate::solver::nn::tensors::{normal, sum_over, to_array, to_tensor};
+use crate::solver::part::{Part, required};
+use crate::solver::scene::grid::Grid;
 use crate::solver::scene::patch::{Patch, usable_places};
+use crate::solver::scene::subspace::Subspace;
+use crate::solver::schedule::Schedule;
 use crate::solver::settings::fast::FastSettings;
 
 /// The dictionary's shares that are tried. The first serves where nothing is checked.
@@ -31,55 +35,44 @@ pub struct NoiseCheck {
     pub sigma: Array1<f32>,
 }
 
-/// A square of the sample, with its nudge.
-struct Probe<'a> {
-    denoising: Denoising<'a>,
-    y: Tensor,
+/// Squares of the sample as one batch, with their nudge.
+struct Probes {
+    denoising: Denoising,
     nudge: Tensor,
-    /// Adds up to one over the usable pixels.
+    /// Adds up to one over each square's usable pixels.
     weights: Tensor,
 }
 
 impl NoiseCheck {
     pub fn run(
         patches: &[Patch],
-        model: &Model,
+        (subspace, dictionary, networks): (&Subspace, &Dictionary, &[NoiseNetwork]),
         settings: &FastSettings,
         rng: &mut impl Rng,
         device: Device,
     ) -> Result<Self> {
-        let subspace = model.subspace()?;
         let signal = required(&subspace.signal, Part::Subspace)?;
         let (images, places) = (signal.projection.images(patches), usable_places(patches));
-        let (mut holdouts, mut left) = (Vec::new(), (2 * settings.check.pixels).min(places.len()));
+        let (mut squares, mut left) = (Vec::new(), (2 * settings.check.pixels).min(places.len()));
         while let Some(&place) = places.choose(rng).filter(|_| left > 0) {
-            let holdout = Holdout::new(patches, place, &settings.gaps, |_, _| {});
-            left = left.saturating_sub(holdout.pixels.len());
-            holdouts.push(holdout);
+            let square = Holdout::new(patches, place, &settings.gaps, |_, _| {});
+            left = left.saturating_sub(square.pixels.len());
+            squares.push(square);
         }
-        let mut probes = Vec::new();
-        for holdout in &holdouts {
-            let y = to_tensor(&holdout.cut(&images), device);
-            let usable: Vec<bool> =
-                holdout.pixels.iter().map(|&at| holdout.patch.usable[at]).collect();
-            let usable = Tensor::from_slice(&usable).to_kind(Kind::Float).to_device(device);
-            probes.push(Probe {
-                denoising: Denoising::new(&holdout.gaps, model, device)?,
-                nudge: normal(rng, &y.size(), device).sign(),
-                weights: &usable / usable.sum(Kind::Float),
-                y,
-            });
-        }
+        let probes = Probes::new(&squares, &images, dictionary, rng, device);
+        let risks = |schedule| {
+            probes.iter().flat_map(|it| it.risks(networks, schedule)).collect::<Vec<_>>()
+        };
         let schedule =
             Schedule::best(&SHARES, &settings.admm, settings.admm.noise_tolerance, |schedule| {
                 let total = |risks: &Array1<f32>| f64::from(risks.sum());
-                probes
+                risks(schedule)
                     .iter()
-                    .map(|probe| probe.risks(schedule)[1..].iter().map(total).collect())
+                    .map(|square| square[1..].iter().map(total).collect())
                     .collect()
             });
-        let each = probes.iter().filter_map(|probe| probe.risks(schedule).pop());
-        let mean = each.reduce(|a, b| a + b).map(|sum| sum / probes.len() as f32);
+        let each = risks(schedule).into_iter().filter_map(|mut square| square.pop());
+        let mean = each.reduce(|a, b| a + b).map(|sum| sum / squares.len() as f32);
         let risks = mean.unwrap_or_else(|| Array1::ones(signal.deviation.len()));
         let within = signal.projection.synthesis.pow2() * risks.clamp(LEAST_RISK, 1.0);
         // Each vector of the basis, and the mean, was itself estimated from noisy pixels.
@@ -90,21 +83,54 @@ impl NoiseCheck {
     }
 }
 
-impl Probe<'_> {
-    /// Each channel's mean squared error, at the start and after each iteration.
-    fn risks(&self, schedule: Schedule) -> Vec<Array1<f32>> {
+impl Probes {
+    fn new(
+        squares: &[Holdout],
+        images: &[Array2<f32>],
+        dictionary: &Dictionary,
+        rng: &mut impl Rng,
+        device: Device,
+    ) -> Option<Self> {
+        let padded = Grid::around(squares.iter().map(|square| square.gaps.grid))?;
+        let tiles: Vec<_> =
+            squares.iter().map(|it| NoisyTile::new(&it.cut(images), &it.gaps, padded)).collect();
+        let denoising = Denoising::new(&Vec::from_iter(&tiles), dictionary, device);
+        let mut usable = Array2::zeros((squares.len(), padded.pixels()));
+        for (square, mut usable) in squares.iter().zip(usable.outer_iter_mut()) {
+            for (pixel, &at) in square.pixels.iter().enumerate() {
+                usable[square.gaps.grid.place_in(padded, pixel)] =
+                    f32::from(square.patch.usable[at]);
+            }
+        }
+        let usable =
+            to_tensor(&usable, device).view([-1, 1, padded.lines as i64, padded.samples as i64]);
+        let nudge = normal(rng, &denoising.y.size(), device).sign();
+        Some(Self { denoising, nudge, weights: &usable / sum_over(&usable, &[2, 3]) })
+    }
+
+    /// For each square, each channel's mean squared error at the start and after each iteration.
+    fn risks(&self, networks: &[NoiseNetwork], schedule: Schedule) -> Vec<Vec<Array1<f32>>> {
         let iterates = |y: &Tensor, schedule: Schedule| {
             let mut all = Vec::new();
-            _ = self.denoising.run(y, schedule, |x| all.push(x.shallow_clone()));
-            all
+            let (_, traces) =
+                self.denoising.run(y, networks, schedule, |x| all.push(x.shallow_clone()));
+            (all, traces)
         };
-        let plain = iterates(&self.y, schedule);
+        let y = &self.denoising.y;
+        let (plain, traces) = iterates(y, schedule);
         let as_long = Schedule { iterations: plain.len() - 1, tolerance: 0.0, ..schedule };
-        let nudged = iterates(&(&self.y + &self.nudge * NUDGE), as_long);
+        let (nudged, _) = iterates(&(y + &self.nudge * NUDGE), as_long);
         let risk = |(x, nudged): (&Tensor, Tensor)| {
-            let each = (x - &self.y).square() - 1.0 + (nudged - x) * &self.nudge * (2.0 / NUDGE);
-            to_array(&self.weights.matmul(&each))
+            let each = (x - y).square() - 1.0 + (nudged - x) * &self.nudge * (2.0 / NUDGE);
+            to_array::<Ix2>(&sum_over(&(each * &self.weights), &[2, 3]).flatten(1, 3))
         };
-        plain.iter().zip(nudged).map(risk).collect()
+        let risks: Vec<Array2<f32>> = plain.iter().zip(nudged).map(risk).collect();
+        let own = |(square, trace): (usize, &Trace)| {
+            risks[..=trace.iterations.len()]
+                .iter()
+                .map(|risks| risks.row(square).to_owned())
+                .collect()
+        };
+        traces.iter().enumerate().map(own).collect()
     }
 }

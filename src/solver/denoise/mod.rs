@@ -2,3 +2,4 @@
 
 pub mod network;
 pub mod rare;
+pub mod refine;

@@ -9,8 +9,11 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
 
-use crate::solver::nn::parameters::{Conv, Parameters};
-use crate::solver::nn::tensors::{normal, to_tensor};
+use super::refine::NoiseNetwork;
+use crate::solver::nn::dihedral::Dihedral;
+use crate::solver::nn::parameters::{Conv, Parameters, Weights};
+use crate::solver::nn::saved::Saved;
+use crate::solver::nn::tensors::{channels_last, from_pixel_rows, normal, to_tensor};
 use crate::solver::nn::training::train;
 use crate::solver::scene::grid::Grid;
 use crate::solver::scene::patch::{Patch, usable_places};
@@ -29,7 +32,7 @@ const LEAST_PIXELS: usize = 1000;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Denoiser {
     channels: usize,
-    weights: Option<Vec<f32>>,
+    weights: Option<Saved>,
 }
 
 impl Denoiser {
@@ -50,42 +53,37 @@ impl Denoiser {
         let grids = || patches.iter().map(|patch| patch.damage.grid);
         let lines = grids().map(|grid| grid.lines).fold(CROP, usize::min);
         let samples = grids().map(|grid| grid.samples).fold(CROP, usize::min);
-        let mut parameters = Parameters::new(ChaCha8Rng::from_rng(rng), device);
+        let mut parameters = Parameters::new(vec![ChaCha8Rng::from_rng(rng)]);
         let network = UNet::new(&mut parameters, signal, settings.channels, device);
         let rank = signal.deviation.len() as i64;
-        let weights = train(
-            &parameters,
-            settings.steps.min(places.len() / PIXELS_PER_STEP),
-            settings.rate,
-            || {
-                let crops = [(); BATCH].map(|()| {
-                    let &(patch, pixel) = places.choose(rng).expect("there are usable pixels");
-                    let (top, left) =
-                        patches[patch].damage.grid.corner_around(pixel, Grid { lines, samples });
-                    let crop = images[patch].narrow(2, top as i64, lines as i64).narrow(
-                        3,
-                        left as i64,
-                        samples as i64,
-                    );
-                    Dihedral(rng.random_range(0..if lines == samples { 8 } else { 4 })).apply(&crop)
-                });
-                let batch = Tensor::cat(&crops, 0);
-                let signs = normal(rng, &[BATCH as i64, 1, 1, 1], device).sign();
-                let (y, mask) = (batch.narrow(1, 0, rank) * signs, batch.narrow(1, rank, 1));
-                let fresh = normal(rng, &y.size(), device) * &mask;
-                let found = network.noise(&(&y + &fresh * RECORRUPTION));
-                // The input less the target, without the large signal that both hold.
-                let expected = fresh * (RECORRUPTION + RECORRUPTION.recip());
-                ((found - expected).square() * mask).mean(Kind::Float)
-            },
-        );
+        let loss = |weights: &Weights| {
+            let crops = [(); BATCH].map(|()| {
+                let &(patch, pixel) = places.choose(rng).expect("there are usable pixels");
+                let (top, left) =
+                    patches[patch].damage.grid.corner_around(pixel, Grid { lines, samples });
+                let crop = images[patch].narrow(2, top as i64, lines as i64);
+                let turn = Dihedral(rng.random_range(0..if lines == samples { 8 } else { 4 }));
+                turn.apply(&crop.narrow(3, left as i64, samples as i64))
+            });
+            let batch = Tensor::cat(&crops, 0);
+            let signs = normal(rng, &[BATCH as i64, 1, 1, 1], device).sign();
+            let (y, mask) = (batch.narrow(1, 0, rank) * signs, batch.narrow(1, rank, 1));
+            let fresh = normal(rng, &y.size(), device) * &mask;
+            let found = network.noise(weights, &(&y + &fresh * RECORRUPTION));
+            // The input less the target, without the large signal that both hold.
+            let expected = fresh * (RECORRUPTION + RECORRUPTION.recip());
+            ((found - expected).square() * mask).mean(Kind::Float)
+        };
+        let steps = settings.steps.min(places.len() / PIXELS_PER_STEP);
+        let weights = train(parameters, steps, settings.rate, device, loss);
         Self { channels: settings.channels, weights }
     }
 
-    pub fn network(&self, signal: &Signal, device: Device) -> Option<UNet> {
+    pub fn network(&self, signal: &Signal, device: Device) -> Option<NoiseNetwork> {
         let build =
             |parameters: &mut Parameters| UNet::new(parameters, signal, self.channels, device);
-        Some(Parameters::restore(self.weights.as_ref()?, device, build))
+        let (network, weights) = self.weights.as_ref()?.network(device, build);
+        Some(Box::new(move |images| network.noise(&weights, images)))
     }
 }
 
@@ -95,39 +93,13 @@ fn with_mask(patch: &Patch, signal: &Signal, device: Device) -> Tensor {
     let image = signal.projection.image(&patch.spectra, grid);
     let image = to_tensor(&image.select(ndarray::Axis(0), &grid.nearest(&patch.usable)), device);
     let mask = Tensor::from_slice(&patch.usable).to_kind(Kind::Float).to_device(device);
-    planes(&Tensor::cat(&[image, mask.view([-1, 1])], 1), grid)
+    from_pixel_rows(
+        &Tensor::cat(&[image, mask.view([-1, 1])], 1),
+        &[grid.lines as i64, grid.samples as i64],
+    )
 }
 
-/// An image `[pixel, channel]` as a batch of one, `[1, channel, line, sample]`.
-fn planes(image: &Tensor, grid: Grid) -> Tensor {
-    image.view([1, grid.lines as i64, grid.samples as i64, -1]).permute([0, 3, 1, 2])
-}
-
-/// One of the eight ways to flip and transpose an image.
-#[derive(Clone, Copy)]
-pub struct Dihedral(pub usize);
-
-impl Dihedral {
-    fn flip(self, images: &Tensor) -> Tensor {
-        let axes: Vec<i64> =
-            (0..2).filter(|bit| self.0 >> bit & 1 == 1).map(|bit| bit + 2).collect();
-        images.flip(axes)
-    }
-
-    fn transpose(self, images: &Tensor) -> Tensor {
-        images.transpose(2, if self.0 & 4 == 0 { 2 } else { 3 })
-    }
-
-    fn apply(self, images: &Tensor) -> Tensor {
-        self.transpose(&self.flip(images))
-    }
-
-    fn undo(self, images: &Tensor) -> Tensor {
-        self.flip(&self.transpose(images))
-    }
-}
-
-pub struct UNet {
+struct UNet {
     /// Each coefficient's standard deviation.
     deviation: Tensor,
     fine: [Conv; 2],
@@ -155,28 +127,19 @@ impl UNet {
         }
     }
 
-    /// Denoises an image that is indexed `[pixel, channel]`, seen under `turn`.
-    pub fn denoise(&self, image: &Tensor, grid: Grid, turn: Dihedral) -> Tensor {
-        let noise = turn.undo(&self.noise(&turn.apply(&planes(image, grid))));
-        image - noise.permute([0, 2, 3, 1]).reshape_as(image)
-    }
-
     /// The noise in a batch of images.
-    fn noise(&self, images: &Tensor) -> Tensor {
-        // Channels last, the order in which convolutions are quickest.
-        let packed =
-            |images: &Tensor| images.permute([0, 2, 3, 1]).contiguous().permute([0, 3, 1, 2]);
-        let images = packed(images);
+    fn noise(&self, weights: &Weights, images: &Tensor) -> Tensor {
+        let images = channels_last(images);
         let detail = &images - images.avg_pool2d(3, 1, 1, false, false, None);
         // Edges can be thousands of times the noise, so they are compressed.
         let detail = &detail * (detail.square() / 3.0 + 1.0).rsqrt().sqrt();
         let input = Tensor::cat(&[&detail, &(&images / &self.deviation)], 1);
         let through = |layers: &[Conv; 2], input: &Tensor| {
-            layers[1].forward(&layers[0].forward(input).relu_()).relu_()
+            layers[1].forward(weights, &layers[0].forward(weights, input).relu()).relu()
         };
         let fine = through(&self.fine, &input);
         let coarse = through(&self.coarse, &fine).upsample_nearest2d(&fine.size()[2..], None, None);
-        let merged = self.merge.forward(&(fine + coarse)).relu_();
-        self.out.forward(&merged) + detail * self.gate.forward(&merged).sigmoid()
+        let merged = self.merge.forward(weights, &(fine + coarse)).relu();
+        self.out.forward(weights, &merged) + detail * self.gate.forward(weights, &merged).sigmoid()
     }
 }

@@ -5,40 +5,16 @@ use ndarray::{Array1, Array2, Array3, Axis, s};
 use crate::cube::{Correction, Fill, Flag, Repair};
 use crate::solver::denoise::rare;
 use crate::solver::elements::fill::Spread;
+use crate::solver::gaps::fill::GapFill;
 use crate::solver::gaps::stencil::Stencil;
 use crate::solver::model::Model;
 use crate::solver::scene::damage::Damage;
-use crate::solver::scene::point::{GUIDE, Point, inner, points};
+use crate::solver::scene::point::{GUIDE, points};
 use crate::solver::scene::spectra::Spectra;
 use crate::solver::scene::subspace::{Signal, Subspace};
 
 /// Pixels that are expanded to all bands at a time, so that they stay in the cache.
 const CHUNK: usize = 256;
-
-/// A gap pixel's spectrum and its uncalibrated standard deviations, in standard units.
-pub struct GapFill {
-    pub values: Vec<f32>,
-    pub sigmas: Vec<f32>,
-}
-
-impl GapFill {
-    /// The stencil's mixture of spectra, plus the loop's `change` to its guide components.
-    pub fn new<'a>(
-        stencil: &Stencil,
-        spectrum: impl Fn(usize) -> &'a [f32],
-        change: &Point,
-        subspace: &Subspace,
-    ) -> Self {
-        let sources = || stencil.sources().iter().map(|&source| spectrum(source));
-        let mut values = vec![0.0; subspace.bands.count()];
-        let mut sigmas = values.clone();
-        stencil.mix(sources(), &mut values);
-        let vectors = points(subspace.guide.synthesis.view());
-        values.iter_mut().zip(vectors).for_each(|(value, vector)| *value += inner(vector, change));
-        stencil.sigmas(sources(), &values, &mut sigmas);
-        Self { values, sigmas }
-    }
-}
 
 /// A tile, once its pixels with some bands left have been filled.
 pub struct Estimates<'a> {

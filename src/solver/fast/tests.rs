@@ -13,10 +13,7 @@ use crate::solver::{Device, Model, Sample, Settings, learn, solve};
 type Index = (usize, usize, usize);
 
 fn settings(denoise: bool) -> Settings {
-    let tables =
-        [include_str!("../../../configs/fast.toml"), include_str!("../../../configs/printed.toml")];
-    let text = format!("method = 'fast'\nseed = 0\ndenoise = {denoise}\n{}", tables.join("\n"));
-    let mut settings: Settings = toml::from_str(&text).unwrap();
+    let mut settings = Settings::compiled_in(denoise);
     settings.validate().unwrap();
     (settings.fast.gaps.steps, settings.fast.gaps.examples) = (40, 2000);
     (settings.fast.denoise.steps, settings.fast.denoise.channels) = (40, 8);

@@ -59,6 +59,40 @@ impl<'a> Holdout<'a> {
     }
 }
 
+/// The line's gaps, as shapes to hide pixels under.
+pub struct GapShapes<'a> {
+    line: &'a PixelMap,
+    anchors: Vec<(usize, usize)>,
+}
+
+impl<'a> GapShapes<'a> {
+    pub fn new(line: &'a PixelMap, rng: &mut impl Rng) -> Self {
+        let is_gap = |&(y, x): &(usize, usize)| line.get(y, x) == PixelKind::Gap;
+        let anchors =
+            ndarray::indices(line.dim()).into_iter().filter(is_gap).choose_multiple(rng, ANCHORS);
+        Self { line, anchors }
+    }
+
+    /// Clears the pixels of `known` that lie under a shifted copy of the gaps, or under several
+    /// where they are small.
+    pub fn hide(&self, grid: Grid, known: &mut [bool], rng: &mut impl Rng) {
+        let (lines, samples) = self.line.dim();
+        let is_gap =
+            |y: usize, x: usize| y < lines && x < samples && self.line.get(y, x) == PixelKind::Gap;
+        let enough = LEAST_HIDDEN * grid.pixels() / SIDE.pow(2);
+        let mut covered = 0;
+        while let Some(anchor) = self.anchors.choose(rng).filter(|_| covered <= enough) {
+            let (top, side) = grid.position(rng.random_range(0..grid.pixels()));
+            for (pixel, known) in known.iter_mut().enumerate() {
+                let (y, x) = grid.position(pixel);
+                if is_gap((anchor.0 + y).wrapping_sub(top), (anchor.1 + x).wrapping_sub(side)) {
+                    (*known, covered) = (false, covered + 1);
+                }
+            }
+        }
+    }
+}
+
 /// Holdouts that hide about `count` pixels in all.
 pub fn holdouts<'a>(
     patches: &'a [Patch],
@@ -67,32 +101,14 @@ pub fn holdouts<'a>(
     settings: &GapSettings,
     rng: &mut impl Rng,
 ) -> Vec<Holdout<'a>> {
-    let (lines, samples) = line.dim();
-    let is_gap =
-        |&(y, x): &(usize, usize)| y < lines && x < samples && line.get(y, x) == PixelKind::Gap;
-    let anchors =
-        ndarray::indices((lines, samples)).into_iter().filter(is_gap).choose_multiple(rng, ANCHORS);
-    let places = usable_places(patches);
-    let mut left = if anchors.is_empty() { 0 } else { count.min(MOST_REPEATS * places.len()) };
+    let (shapes, places) = (GapShapes::new(line, rng), usable_places(patches));
+    let mut left =
+        if shapes.anchors.is_empty() { 0 } else { count.min(MOST_REPEATS * places.len()) };
     let mut holdouts = Vec::new();
     while let Some(&place) = places.choose(rng).filter(|_| left > 0) {
-        let holdout = Holdout::new(patches, place, settings, |grid, known| {
-            let enough = LEAST_HIDDEN * grid.pixels() / SIDE.pow(2);
-            let mut covered = 0;
-            while let Some(anchor) = anchors.choose(rng).filter(|_| covered <= enough) {
-                let (top, side) = grid.position(rng.random_range(0..grid.pixels()));
-                for (pixel, known) in known.iter_mut().enumerate() {
-                    let (y, x) = grid.position(pixel);
-                    if is_gap(&(
-                        (anchor.0 + y).wrapping_sub(top),
-                        (anchor.1 + x).wrapping_sub(side),
-                    )) {
-                        (*known, covered) = (false, covered + 1);
-                    }
-                }
-            }
-        });
-        // A holdout that hides next to nothing counts all the same, so that this ends.
+        let holdout =
+            Holdout::new(patches, place, settings, |grid, known| shapes.hide(grid, known, rng));
+        // One that hides next to nothing counts all the same, so that this ends.
         left = left.saturating_sub(holdout.hidden.len().max(LEAST_HIDDEN));
         holdouts.extend((!holdout.hidden.is_empty()).then_some(holdout));
     }

@@ -2,8 +2,10 @@
 
 pub mod dictionary;
 pub mod features;
+pub mod fill;
 pub mod holdout;
 pub mod network;
+pub mod refine;
 pub mod steering;
 pub mod stencil;
 pub mod unmodelled_bands;

@@ -15,8 +15,9 @@ use super::holdout::holdouts;
 use super::steering::Gaps;
 use super::stencil::Stencil;
 use crate::cube::PixelMap;
-use crate::solver::nn::parameters::Parameters;
-use crate::solver::nn::tensors::to_array;
+use crate::solver::nn::parameters::{Parameters, Weight, Weights};
+use crate::solver::nn::saved::Saved;
+use crate::solver::nn::tensors::{to_array, upload};
 use crate::solver::nn::training::train;
 use crate::solver::scene::patch::{Patch, count_usable};
 use crate::solver::scene::point::{GUIDE, difference, points};
@@ -38,8 +39,8 @@ const TRUST: f64 = 0.8;
 const MOST_MOVE: f64 = 0.6;
 
 /// The trained weights, if there was enough to train on.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct GapNetwork(Option<Vec<f32>>);
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct GapNetwork(Option<Saved>);
 
 impl GapNetwork {
     pub fn learn(
@@ -71,29 +72,33 @@ impl GapNetwork {
         let Ok(busy) = WeightedIndex::new(&seen.activities) else { return Self(None) };
         let [features, gates, differences] = seen.tensors(device);
         let errors = Tensor::from_slice(&errors).view([-1, 1, GUIDE as i64]).to_device(device);
-        let mut parameters = Parameters::new(ChaCha8Rng::from_rng(rng), device);
+        let mut parameters = Parameters::new(vec![ChaCha8Rng::from_rng(rng)]);
         let layers = Layers::new(&mut parameters);
-        let loss = || {
-            let batch: Vec<i64> = (0..BATCH).map(|_| rng.sample(&busy) as i64).collect();
-            let batch = Tensor::from_slice(&batch).to_device(device);
+        let steps = settings.steps.min(pixels / PIXELS_PER_STEP);
+        let picks: Vec<i32> = (0..steps * BATCH).map(|_| rng.sample(&busy) as i32).collect();
+        let mut batches = upload(&picks, device).split(BATCH as i64, 0).into_iter();
+        let loss = |weights: &Weights| {
+            let batch = batches.next().expect("there is a batch for each step");
             let pick = |all: &Tensor| all.index_select(0, &batch);
-            let changes = layers.forward(&pick(&features), &pick(&gates));
+            let changes = layers.forward(weights, &pick(&features), &pick(&gates));
             let left = pick(&errors) - changes.bmm(&pick(&differences));
             // Quadratic for small errors, and linear for large ones that no weight could foresee.
             (left.square().sum_dim_intlist(2, false, Kind::Float) + 1.0).sqrt().mean(Kind::Float)
         };
-        Self(train(&parameters, settings.steps.min(pixels / PIXELS_PER_STEP), settings.rate, loss))
+        Self(train(parameters, steps, settings.rate, device, loss))
     }
 
-    /// Corrects steered stencils, and fills `guide` anew with them.
-    pub fn correct(&self, gaps: &mut Gaps, guide: &mut Array2<f32>, device: Device) {
-        let (Some(weights), false) = (&self.0, gaps.stencils.is_empty()) else { return };
-        let layers = Parameters::restore(weights, device, Layers::new);
+    /// Steers the stencils and corrects their weights, and fills `guide` with them. The network is
+    /// far cheaper than its features, so it runs beside them on the host.
+    pub fn weigh_sources(&self, gaps: &mut Gaps, guide: &mut Array2<f32>, settings: &GapSettings) {
+        gaps.steer(guide, settings);
+        let (Some(saved), false) = (&self.0, gaps.stencils.is_empty()) else { return };
+        let (layers, weights) = saved.network(Device::Cpu, Layers::new);
         let change = |stencils: &[Stencil]| {
             let mut seen = Observations::default();
             stencils.iter().for_each(|stencil| _ = seen.push(stencil, gaps, points(guide.view())));
-            let [features, gates, differences] = seen.tensors(device);
-            temper(&layers.forward(&features, &gates), &differences).squeeze_dim(1)
+            let [features, gates, differences] = seen.tensors(Device::Cpu);
+            temper(&layers.forward(&weights, &features, &gates), &differences).squeeze_dim(1)
         };
         let changes: Vec<Tensor> = gaps.stencils.chunks(CHUNK).map(change).collect();
         let changes: Array2<f32> = to_array(&Tensor::cat(&changes, 0));
@@ -115,17 +120,16 @@ fn temper(changes: &Tensor, differences: &Tensor) -> Tensor {
 
 /// A weight and a bias for each layer.
 struct Layers {
-    embed: [Tensor; 2],
-    own: [Tensor; 2],
-    context: [Tensor; 2],
-    out: [Tensor; 2],
+    embed: [Weight; 2],
+    own: [Weight; 2],
+    context: [Weight; 2],
+    out: [Weight; 2],
 }
 
 impl Layers {
     fn new(parameters: &mut Parameters) -> Self {
         let mut layer = |inputs: i64, outputs: i64, gain: f32| {
-            let bound = gain / (inputs as f32).sqrt();
-            [parameters.uniform(&[outputs, inputs], bound), parameters.uniform(&[outputs], bound)]
+            parameters.layer(&inputs.into(), &outputs.into(), &[], gain)
         };
         Self {
             embed: layer(FEATURES as i64, WIDTH, 1.0),
@@ -137,8 +141,10 @@ impl Layers {
     }
 
     /// The change of each weight, shaped like `gates`.
-    fn forward(&self, features: &Tensor, gates: &Tensor) -> Tensor {
-        let apply = |[weight, bias]: &[Tensor; 2], input: &Tensor| input.linear(weight, Some(bias));
+    fn forward(&self, weights: &Weights, features: &Tensor, gates: &Tensor) -> Tensor {
+        let apply = |&[weight, bias]: &[Weight; 2], input: &Tensor| {
+            input.linear(&weights[weight], Some(&weights[bias]))
+        };
         let each = apply(&self.embed, features).relu_();
         let all = (gates / gates.sum_dim_intlist(2, true, Kind::Float)).bmm(&each);
         let both = (apply(&self.own, &each) + apply(&self.context, &all)).relu_();

@@ -2,7 +2,8 @@
 
 use ndarray::Array2;
 
-use super::stencil::{Metric, Stencil, Variogram};
+use super::stencil::{Metric, SOURCES, Stencil, Variogram};
+use crate::solver::priors::weighted_fill::Sums;
 use crate::solver::scene::grid::{Grid, Offset, square};
 use crate::solver::scene::point::{Point, difference, inner, points};
 use crate::solver::settings::fast::GapSettings;
@@ -90,6 +91,18 @@ impl Gaps {
             stencil.mix(sources, &mut fill);
             values[stencil.pixel * channels..][..channels].copy_from_slice(&fill);
         }
+    }
+
+    /// The stencils as the loop takes them, with each pixel at its `place`.
+    pub fn sums(&self, place: impl Fn(usize) -> i32) -> Sums {
+        let mut sums = Sums::default();
+        for stencil in &self.stencils {
+            sums.pixels.push(place(stencil.pixel));
+            sums.sources
+                .extend(stencil.sources().iter().cycle().take(SOURCES).map(|&at| place(at)));
+            sums.weights.extend(stencil.weights);
+        }
+        sums
     }
 
     fn gradient_products(&self, points: &[Point], pixel: usize) -> Metric {

@@ -1,5 +1,11 @@
 //! The pieces of networks, and their training.
 
+pub mod adam;
+pub mod dihedral;
+pub mod early_stop;
+#[cfg(test)]
+pub mod operations;
 pub mod parameters;
+pub mod saved;
 pub mod tensors;
 pub mod training;

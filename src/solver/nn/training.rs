@@ -1,30 +1,33 @@
-//! The training loop of both networks.
+//! The training loop of the scene model's small networks.
 
-use tch::Tensor;
+use tch::{Device, Tensor};
 
-use super::parameters::Parameters;
+use super::adam::{Adam, AdamSettings};
+use super::parameters::{Parameters, Weights};
+use super::saved::Saved;
 
-/// The share of steps over which the rate rises, before it falls along a cosine.
 const WARM_UP: f64 = 0.15;
-/// Gradients are cut to this length, since one odd pixel can give a huge one.
-const LONGEST_GRADIENT: f64 = 1.0;
 
-/// Minimises `loss` with Adam on a one-cycle schedule. Returns the
-/// weights, or nothing if there were no steps or training diverged.
+/// The share of the highest rate for a step: it rises over the share `warm_up` of all steps, and
+/// then falls along a cosine.
+pub fn one_cycle(step: usize, steps: usize, warm_up: f64) -> f64 {
+    let done = (step as f64 + 0.5) / steps as f64;
+    let falling = (done - warm_up).max(0.0) / (1.0 - warm_up);
+    (done / warm_up).min(1.0) * (0.5 + 0.5 * (std::f64::consts::PI * falling).cos())
+}
+
+/// Minimises `loss`. Returns the weights, or nothing if there were no steps or training diverged.
 pub fn train(
-    parameters: &Parameters,
+    parameters: Parameters,
     steps: usize,
     rate: f64,
-    mut loss: impl FnMut() -> Tensor,
-) -> Option<Vec<f32>> {
-    let mut adam = parameters.adam(rate);
+    device: Device,
+    mut loss: impl FnMut(&Weights) -> Tensor,
+) -> Option<Saved> {
+    let settings = AdamSettings { longest_gradient: Some(1.0), ..AdamSettings::default() };
+    let mut adam = Adam::new(parameters, settings, device);
     for step in 0..steps {
-        let done = (step as f64 + 0.5) / steps as f64;
-        let falling = (done - WARM_UP).max(0.0) / (1.0 - WARM_UP);
-        adam.set_lr(
-            rate * (done / WARM_UP).min(1.0) * (0.5 + 0.5 * (std::f64::consts::PI * falling).cos()),
-        );
-        adam.backward_step_clip_norm(&loss(), LONGEST_GRADIENT);
+        adam.step(&loss(&adam.weights()), rate * one_cycle(step, steps, WARM_UP));
     }
-    Some(parameters.save()).filter(|weights| steps > 0 && weights.iter().all(|w| w.is_finite()))
+    Saved::if_finite(adam.values()).filter(|_| steps > 0)
 }

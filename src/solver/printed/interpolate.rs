@@ -1,10 +1,14 @@
-//! A smooth fill of a stack of images, each under a mask of its own.
+//! A smooth fill of a batch of images, each under a mask of its own.
 
 use tch::Tensor;
+
+use crate::solver::nn::tensors::{sum_over, to_vec};
 
 /// The weight of slope against curvature. More overshoots less and amplifies less noise.
 const TENSION: f64 = 0.5;
 const MAX_STEPS: usize = 150;
+/// Steps between two looks at whether every image has come to rest.
+const STEPS_PER_LOOK: usize = 10;
 /// The squared residual at which to stop, as a share of the first.
 const TOLERANCE: f64 = 1e-7;
 
@@ -16,7 +20,7 @@ pub fn interpolate(images: &Tensor, mask: &Tensor) -> Tensor {
         let curvature = roughness(images);
         (roughness(&curvature) + curvature * TENSION) * &unknown
     };
-    let dot = |a: &Tensor, b: &Tensor| (a * b).sum_dim_intlist([1, 2].as_slice(), true, None);
+    let dot = |a: &Tensor, b: &Tensor| sum_over(&(a * b), &[2, 3]);
     let ratio = |a: &Tensor, b: &Tensor| a / b.clamp_min(1e-20);
 
     let known = images * mask;
@@ -26,16 +30,17 @@ pub fn interpolate(images: &Tensor, mask: &Tensor) -> Tensor {
     let mut direction = residual.copy();
     let mut size = dot(&residual, &residual);
     let enough = &size * TOLERANCE;
-    for _ in 0..MAX_STEPS {
-        if size.le_tensor(&enough).all().int64_value(&[]) == 1 {
+    for step in 0..MAX_STEPS {
+        let moving = size.gt_tensor(&enough);
+        if step % STEPS_PER_LOOK == 0 && to_vec(&moving.any())[0] == 0.0 {
             break;
         }
         let bent = bend(&direction);
-        let length = ratio(&size, &dot(&direction, &bent));
+        let length = ratio(&size, &dot(&direction, &bent)) * &moving;
         filled += &length * &direction;
         residual -= length * bent;
         let previous = std::mem::replace(&mut size, dot(&residual, &residual));
-        direction = &residual + ratio(&size, &previous) * direction;
+        direction = &residual + ratio(&size, &previous) * moving * direction;
     }
     filled
 }
@@ -47,14 +52,14 @@ fn roughness(images: &Tensor) -> Tensor {
 
 /// The differences between neighbours, down the lines and across the samples.
 pub fn slopes(images: &Tensor) -> [Tensor; 2] {
-    [1, 2].map(|axis| images.slice(axis, 1, None, 1) - images.slice(axis, 0, -1, 1))
+    [2, 3].map(|axis| images.slice(axis, 1, None, 1) - images.slice(axis, 0, -1, 1))
 }
 
 /// The adjoint of [`slopes`].
 pub fn slopes_transposed([down, across]: &[Tensor; 2]) -> Tensor {
-    let size = [across.size()[0], across.size()[1], down.size()[2]];
+    let size = [across.size()[0], across.size()[1], across.size()[2], down.size()[3]];
     let images = down.new_zeros(size, (down.kind(), down.device()));
-    for (axis, slope) in [(1, down), (2, across)] {
+    for (axis, slope) in [(2, down), (3, across)] {
         let (mut after, mut before) =
             (images.slice(axis, 1, None, 1), images.slice(axis, 0, -1, 1));
         after += slope;
@@ -70,9 +75,9 @@ mod tests {
     #[test]
     fn a_hole_in_a_plane_is_filled_with_the_plane() {
         let ramp = Tensor::arange(12, tch::kind::FLOAT_CPU);
-        let plane = (ramp.view([1, 12, 1]) * 3.0 - &ramp).repeat([2, 1, 1]);
+        let plane = (ramp.view([1, 12, 1]) * 3.0 - &ramp).repeat([1, 2, 1, 1]);
         let mask = plane.ones_like();
-        let _ = mask.get(1).narrow(0, 3, 5).narrow(1, 4, 4).zero_();
+        let _ = mask.get(0).get(1).narrow(0, 3, 5).narrow(1, 4, 4).zero_();
         assert!(interpolate(&(&plane * &mask), &mask).allclose(&plane, 0.0, 0.02, false));
     }
 }

@@ -3,16 +3,24 @@
 use ndarray::Array3;
 use tch::Tensor;
 
-use super::early_stop::EarlyStop;
 use super::network::{Head, LipschitzUNet, Trainer, UNet};
-use super::settings::{LoopSettings, NetworkLoopSettings};
-use super::sparse::PnpIsta;
-use super::thresholding::{Thresholding, noise_edge};
-use super::{Observer, Task};
+use super::task::Task;
+use super::tile::Scene;
 use crate::cube::Trace;
-use crate::solver::admm::{Admm, LowRankStep};
+use crate::solver::admm::{Admm, LowRankStep, State};
+use crate::solver::nn::early_stop::EarlyStop;
+use crate::solver::nn::tensors::to_array;
+use crate::solver::priors::pnp_ista::{Learner, PnpIsta};
+use crate::solver::priors::thresholding::Thresholding;
+use crate::solver::settings::printed::{LoopSettings, NetworkLoopSettings};
 
-/// The loop after one iteration, in the cube's units. Arrays hold the good bands.
+/// Is shown each iteration of one of the paper's three methods. It cannot steer them.
+pub type Observer<'a> = Option<&'a mut (dyn FnMut(Snapshot) + Send)>;
+
+/// Sees the state and `u` after each iteration.
+pub type Watch<'a> = &'a mut dyn FnMut(&State, &Tensor);
+
+/// The first tile of a batch after one iteration, in the cube's units. Arrays hold the good bands.
 pub struct Snapshot {
     pub x: Array3<f32>,
     /// `λ1` and `λ2`.
@@ -23,44 +31,53 @@ pub struct Snapshot {
     pub low_rank: Array3<f32>,
 }
 
+impl Snapshot {
+    pub(super) fn of(state: &State, u: &Tensor, scene: &Scene, size: [i64; 2]) -> Self {
+        let first = |batch: &Tensor| -> Array3<f32> { to_array(&batch.get(0)) };
+        Self {
+            x: scene.values(first(&state.x).view(), size),
+            multipliers: state
+                .lambda
+                .each_ref()
+                .map(|it| scene.differences(first(it).view(), size)),
+            penalties: state.mu,
+            low_rank: scene.values(first(u).view(), size),
+        }
+    }
+}
+
 /// Algorithm 1.
-pub fn lrs_pnp(task: &Task, observer: Observer) -> (Tensor, Trace) {
-    let own = &task.settings.lrs_pnp;
-    let weight = own.low_rank_weight * noise_edge(&task.problem.y);
-    iterate(task, &own.admm, &mut Thresholding { weight }, observer)
+pub fn lrs_pnp(task: &Task, watch: Watch) -> (Tensor, Vec<Trace>) {
+    let (own, problem) = (&task.settings.lrs_pnp, task.problem);
+    let (weight, inside) =
+        (problem.noise_edges() * own.low_rank_weight, problem.inside.shallow_clone());
+    iterate(task, &own.admm, &mut Thresholding { weight, inside }, watch)
 }
 
 /// Algorithm 2.
-pub fn lrs_pnp_dip(task: &Task, lipschitz: bool, observer: Observer) -> (Tensor, Trace) {
+pub fn lrs_pnp_dip(task: &Task, lipschitz: bool, watch: Watch) -> (Tensor, Vec<Trace>) {
     let own = if lipschitz { &task.settings.lrs_pnp_dip_1lip } else { &task.settings.lrs_pnp_dip };
     let mut network = NetworkStep { task, own, lipschitz, trainer: None, iteration: 0 };
-    iterate(task, &own.admm, &mut network, observer)
+    iterate(task, &own.admm, &mut network, watch)
 }
 
 fn iterate(
     task: &Task,
     own: &LoopSettings,
     low_rank: &mut dyn LowRankStep,
-    mut observer: Observer,
-) -> (Tensor, Trace) {
+    watch: Watch,
+) -> (Tensor, Vec<Trace>) {
     let problem = task.problem;
-    let mut sparse = PnpIsta::new(problem, own, task.settings, &mut task.stream("dictionary"));
+    let tiles = problem.sizes.iter().zip(&problem.subspace.ranks).zip(task.streams("dictionary"));
+    let learners = tiles.map(|((&size, &rank), rng)| Learner { size, rank, rng });
+    let mut sparse = PnpIsta::new(&problem.start, learners, own, task.settings);
     let LoopSettings { gamma, mu, rho, iterations: max_iterations, tolerance, .. } = *own;
-    let admm =
-        Admm { y: &problem.y, mask: &problem.mask, gamma, mu, rho, max_iterations, tolerance };
-    admm.run(&problem.start, &mut sparse, low_rank, |state, [_, u]| {
-        if let Some(observe) = &mut observer {
-            observe(Snapshot {
-                x: problem.values(&state.x),
-                multipliers: state.lambda.each_ref().map(|lambda| problem.differences(lambda)),
-                penalties: state.mu,
-                low_rank: problem.values(u),
-            });
-        }
-    })
+    let (y, mask, weights) = (&problem.y, &problem.mask, &problem.weights());
+    let admm = Admm { y, mask, weights, gamma, mu, rho, max_iterations, tolerance };
+    admm.run(&problem.start, &mut sparse, low_rank, |state, [_, u]| watch(state, u))
 }
 
-/// `u = f(x + λ2 / μ2)`, after training `f` to turn that input into the measurements.
+/// `u = f(x + λ2 / μ2)`, after training each tile's `f` to turn that input into the measurements.
 struct NetworkStep<'a> {
     task: &'a Task<'a>,
     own: &'a NetworkLoopSettings,
@@ -77,22 +94,25 @@ impl NetworkStep<'_> {
         let network = if self.lipschitz {
             LipschitzUNet::filter(&mut parameters, head, &settings.unet)
         } else {
-            let body = UNet::new(&mut parameters, [head.channels(); 2], &settings.unet);
-            head.filter(move |images| body.forward(images))
+            let body =
+                UNet::new(&mut parameters, [head.channels(), head.channels()], &settings.unet);
+            head.filter(move |weights, images| body.forward(weights, images))
         };
-        Trainer::new(network, &parameters, &self.own.training)
+        Trainer::new(network, parameters, problem.y.device())
     }
 }
 
 impl LowRankStep for NetworkStep<'_> {
     fn project(&mut self, target: &Tensor, _penalty: f64) -> Tensor {
-        let NetworkLoopSettings { training, keep_weights, rate_decay, .. } = *self.own;
+        let (NetworkLoopSettings { training, keep_weights, rate_decay, .. }, problem) =
+            (*self.own, self.task.problem);
         let kept = self.trainer.take().filter(|_| keep_weights);
         let mut trainer = kept.unwrap_or_else(|| self.untrained());
-        trainer.optimizer.set_lr(training.learning_rate * rate_decay.powi(self.iteration));
-        let mut stop = EarlyStop::new(training.window, training.patience, target);
+        let rate = training.learning_rate * rate_decay.powi(self.iteration);
+        let mut stop = EarlyStop::new(training.window, training.patience, target, &problem.inside);
         for _ in 0..training.max_steps {
-            if stop.is_done_after(&trainer.step(target, |u| self.task.problem.misfit(u))) {
+            stop.push(&trainer.step(target, &stop.running(), rate, |u| problem.misfit(u)));
+            if stop.all_stopped() {
                 break;
             }
         }

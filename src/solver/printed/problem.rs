@@ -1,69 +1,68 @@
-//! A tile in the form that every method here works on, and the way back to the cube's units.
+//! A batch of prepared tiles on the device.
 
-use ndarray::{Array3, Axis, Ix3};
 use tch::{Device, Kind, Tensor};
 
-use super::Scene;
-use super::settings::PrintedSettings;
 use super::subspace::Subspace;
-use crate::cube::Tile;
-use crate::solver::nn::tensors::{to_array, to_tensor};
+use super::tile::PreparedTile;
+use crate::solver::nn::tensors::{by_tile, sum_over};
+use crate::solver::priors::thresholding::noise_edge;
 
-/// The good bands, indexed `[band, line, sample]`, less the scene's mean and in standard
-/// deviations of the noise. So one set of constants serves any range of data.
+/// The fields of [`PreparedTile`] for a batch, and what follows from them.
 pub struct Problem {
-    /// Zero where missing.
+    pub indices: Vec<u64>,
+    pub sizes: Vec<[i64; 2]>,
     pub y: Tensor,
-    /// One where measured, zero where missing.
     pub mask: Tensor,
+    pub repaired: Tensor,
+    pub inside: Tensor,
+    /// The mask without the padding.
+    pub counted: Tensor,
     pub subspace: Subspace,
     /// Every sample as [`Subspace::plain_fill`] gives it.
     pub plain: Tensor,
     /// `y` where measured, and `plain` elsewhere.
     pub start: Tensor,
-    /// The tile's band for each of these.
-    pub bands: Vec<usize>,
-    mean: Tensor,
-    noise: Tensor,
 }
 
 impl Problem {
-    /// `None` if nothing in a good band was measured.
-    pub fn new(
-        tile: &Tile,
-        scene: &Scene,
-        settings: &PrintedSettings,
-        device: Device,
-    ) -> Option<Self> {
-        let bands = scene.good_bands();
-        let known = tile.missing.to_array().select(Axis(1), &bands).mapv(|gone| f32::from(!gone));
-        if known.iter().all(|&known| known == 0.0) {
-            return None;
-        }
-        let by_band = |cube: Array3<f32>| to_tensor(&cube.permuted_axes([1, 0, 2]), device);
-        let [mean, noise] = [scene.mean, scene.noise]
-            .map(|values| Tensor::from_slice(values).view([-1, 1, 1]).to(device));
-        let mask = by_band(known);
-        let y = ((by_band(tile.values.select(Axis(1), &bands)) - &mean) / &noise)
-            .masked_fill(&mask.eq(0), 0.0);
-        let subspace = Subspace::of(&y, &mask, settings);
+    pub fn new(tiles: &[&PreparedTile], device: Device) -> Self {
+        let gather = |part: fn(&PreparedTile) -> &Tensor| {
+            Tensor::cat(&tiles.iter().map(|tile| part(tile)).collect::<Vec<_>>(), 0).to(device)
+        };
+        let (y, mask, inside) =
+            (gather(|it| &it.y), gather(|it| &it.mask), gather(|it| &it.inside));
+        let subspace =
+            Subspace::gather(&tiles.iter().map(|tile| &tile.subspace).collect::<Vec<_>>(), device);
         let plain = subspace.plain_fill(&y, &mask);
-        let start = y.where_self(&mask.to_kind(Kind::Bool), &plain);
-        Some(Self { y, mask, subspace, plain, start, bands, mean, noise })
+        Self {
+            indices: tiles.iter().map(|tile| tile.index).collect(),
+            sizes: tiles.iter().map(|tile| tile.size).collect(),
+            repaired: gather(|it| &it.repaired),
+            start: y.where_self(&mask.to_kind(Kind::Bool), &plain),
+            counted: &mask * &inside,
+            y,
+            mask,
+            inside,
+            subspace,
+            plain,
+        }
     }
 
     /// The gradient of `‖mask · (x − y)‖² / 2`.
     pub fn misfit(&self, x: &Tensor) -> Tensor {
-        (x - &self.y) * &self.mask
+        let mut misfit = x - &self.y;
+        misfit *= &self.counted;
+        misfit
     }
 
-    /// An estimate in the cube's units, indexed `[line, band, sample]`.
-    pub fn values(&self, x: &Tensor) -> Array3<f32> {
-        self.differences(&(x + &self.mean / &self.noise))
+    /// Each value's weight in its tile's mean.
+    pub fn weights(&self) -> Tensor {
+        &self.inside / (sum_over(&self.inside, &[2, 3]) * self.y.size()[1])
     }
 
-    /// The same for a difference of estimates.
-    pub fn differences(&self, difference: &Tensor) -> Array3<f32> {
-        to_array::<Ix3>(&(difference * &self.noise).transpose(0, 1))
+    /// The largest singular value that unit noise gives each tile.
+    pub fn noise_edges(&self) -> Tensor {
+        let edge = |size: &[i64; 2]| noise_edge(self.y.size()[1], size[0] * size[1]);
+        by_tile(self.sizes.iter().map(edge), self.y.device())
     }
 }

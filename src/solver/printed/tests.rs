@@ -1,28 +1,37 @@
 //! What every method here promises, on planted scenes.
 
 use clap::ValueEnum;
-use ndarray::{Array2, Array3, Axis};
+use ndarray::{Array2, Array3};
 use rand::Rng;
 use rand_distr::StandardNormal;
 
 use super::problem::Problem;
-use super::{PrintedSettings, Scene, Task, fills};
-use crate::cube::{Fill, Flag, Mask, PixelKind, Tile, stream};
-use crate::solver::{Method, guarded};
+use super::steps::{Printed, SigmaFactors, run};
+use super::task::Task;
+use super::tile::{PreparedTile, Scene};
+use crate::cube::{Fill, Flag, Mask, PixelKind, Repair, Tile, Trace, stream};
+use crate::solver::device::Device;
+use crate::solver::engine::{Engine, TileTask};
+use crate::solver::guard::guarded;
+use crate::solver::nn::operations;
+use crate::solver::scene::grid::Grid;
+use crate::solver::settings::printed::PrintedSettings;
+use crate::solver::settings::{Method, Settings};
 
 fn methods() -> impl Iterator<Item = Method> {
-    Method::value_variants().iter().copied().filter(|&method| method != Method::Fast)
+    Method::value_variants().iter().copied().filter(|method| method.is_printed())
 }
 
-fn settings(steps: usize) -> PrintedSettings {
-    let mut all = PrintedSettings::compiled_in();
+fn settings(steps: usize) -> Settings {
+    let mut settings = Settings::compiled_in(true);
+    let all = &mut settings.printed;
     all.lrs_pnp_dip.training.max_steps = steps.div_ceil(20);
     all.lrs_pnp_dip_1lip.training.max_steps = steps.div_ceil(20);
     all.deep_decoder.training.max_steps = steps;
     all.dip.training.max_steps = steps;
     all.deep_red.training.max_steps = steps;
     all.pnp_dip.training.max_steps = steps;
-    all
+    settings
 }
 
 /// Two spectra mixed by smooth maps, times `scale`, and the same with noise of `scale`, holes, a dead
@@ -50,25 +59,34 @@ fn planted(dim: (usize, usize, usize), scale: f32) -> (Array3<f32>, Array3<f32>,
     )
 }
 
+fn scene(bands: usize, noise: f32) -> Scene {
+    Scene { bands: (0..bands).collect(), mean: vec![0.0; bands], noise: vec![noise; bands] }
+}
+
+/// Each tile's repair, all in one batch. Its place among `tiles` follows `first` as its index.
+fn solve(tiles: &[Tile], first: u64, noise: f32, settings: &Settings) -> Vec<(Repair, Trace)> {
+    let (scene, unchanged) =
+        (scene(tiles[0].shape().bands, noise), SigmaFactors { elements: 1.0, gaps: 1.0 });
+    let tasks: Vec<_> = (tiles.iter().zip(first..))
+        .map(|(tile, index)| TileTask { tile, wanted: tile.shape().region(), index })
+        .collect();
+    let solved =
+        Engine::of(Device::Cpu).solve(&Printed::new(scene, settings, unchanged, None), &tasks);
+    solved.unwrap_or_else(|error| panic!("{:?} on {}: {error}", settings.method, tiles[0].shape()))
+}
+
 /// The estimate, with its fills without and with `--denoise`.
 fn repair(
     tile: &Tile,
     noise: f32,
     method: Method,
-    settings: &PrintedSettings,
+    settings: &Settings,
 ) -> (Array3<f32>, [Vec<Fill>; 2]) {
-    let bands = tile.values.len_of(Axis(1));
-    let scene = Scene {
-        band_is_good: &vec![true; bands],
-        mean: &vec![0.0; bands],
-        noise: &vec![noise; bands],
-    };
-    let work = || {
-        let problem = Problem::new(tile, &scene, settings, tch::Device::Cpu).unwrap();
-        let x = Task { problem: &problem, settings, seed: 0, index: 0 }.run(method, None).0;
-        Ok((problem.values(&x), [false, true].map(|denoised| fills(tile, &problem, &x, denoised))))
-    };
-    guarded(work).unwrap_or_else(|error| panic!("{method:?} on {}: {error}", tile.shape()))
+    let [plain, denoised] = [false, true].map(|denoise| {
+        let settings = Settings { method, denoise, ..settings.clone() };
+        solve(std::slice::from_ref(tile), 0, noise, &settings).remove(0).0
+    });
+    (denoised.coefficients.unwrap(), [plain.fills, denoised.fills])
 }
 
 #[test]
@@ -111,4 +129,83 @@ fn every_method_fills_just_the_damage_of_any_shape_and_scales_with_the_data() {
             );
         }
     }
+}
+
+/// Tiles of one shape whose ranks differ, because some have little signal.
+fn unlike_tiles(count: usize, dim: (usize, usize, usize)) -> Vec<Tile> {
+    let tile = |index: usize| {
+        let (truth, _, mut tile) = planted(dim, 1.0);
+        let weakened = &tile.values - &truth * (index % 2) as f32 * 0.97;
+        tile.values = weakened * tile.missing.to_array().mapv(|missing| f32::from(!missing));
+        tile
+    };
+    (0..count).map(tile).collect()
+}
+
+#[test]
+fn a_tile_of_a_batch_comes_out_as_it_would_alone_whatever_the_others_ranks() {
+    let tiles = unlike_tiles(2, (14, 20, 15));
+    let rank = |tile| prepared(tile, 0, &settings(1).printed).subspace.ranks[0];
+    assert_ne!(rank(&tiles[0]), rank(&tiles[1]));
+    for method in methods() {
+        let settings = Settings { method, ..settings(20) };
+        let ((together, trace), (alone, own)) = (
+            solve(&tiles, 0, 1.0, &settings).remove(1),
+            solve(&tiles[1..], 1, 1.0, &settings).remove(0),
+        );
+        let apart =
+            (together.coefficients.unwrap() - alone.coefficients.unwrap()).pow2().mean().unwrap();
+        assert!(apart.sqrt() < 0.01, "{method:?} differs by {}", apart.sqrt());
+        assert_eq!((trace.iterations.len(), trace.stop), (own.iterations.len(), own.stop));
+        let sigmas = together.fills.iter().zip(&alone.fills).map(|(a, b)| a.sigma / b.sigma);
+        assert!(sigmas.into_iter().all(|ratio| (0.9..1.1).contains(&ratio)), "{method:?}");
+    }
+}
+
+#[test]
+fn padding_costs_a_small_tile_little_and_an_empty_tile_harms_no_other() {
+    let (truth, _, small) = planted((16, 20, 13), 1.0);
+    let mut empty = planted((5, 20, 30), 1.0).2;
+    empty.missing = Mask::from_array(Array3::from_elem((5, 20, 30), true).view());
+    let tiles = [small, empty, planted((24, 20, 22), 1.0).2];
+    for method in methods() {
+        let settings = Settings { method, ..settings(60) };
+        let [alone, padded] = [&tiles[..1], &tiles].map(|tiles| {
+            let estimate = solve(tiles, 0, 1.0, &settings).remove(0).0.coefficients.unwrap();
+            (estimate - &truth).pow2().mean().unwrap().sqrt()
+        });
+        assert!(padded < 1.25 * alone, "{method:?}: {padded} against {alone}");
+    }
+}
+
+fn prepared(tile: &Tile, index: u64, settings: &PrintedSettings) -> PreparedTile {
+    let grid = Grid { lines: tile.shape().lines, samples: tile.shape().samples };
+    PreparedTile::new(tile, index, grid, &scene(tile.shape().bands, 1.0), settings).unwrap()
+}
+
+#[test]
+fn an_iteration_takes_as_many_operations_and_waits_for_sixteen_tiles_as_for_one() {
+    let settings = &mut PrintedSettings::compiled_in();
+    settings.lrs_pnp_dip.admm.iterations = 2;
+    // Early stopping can end training at this step at the soonest, so both take as many.
+    let training = &mut settings.lrs_pnp_dip.training;
+    training.max_steps = training.window + training.patience;
+    let second_iteration = |count: usize| {
+        let tiles = unlike_tiles(count, (14, 20, 15));
+        let tiles: Vec<_> =
+            tiles.iter().zip(0..).map(|(tile, index)| prepared(tile, index, settings)).collect();
+        let problem = &Problem::new(&tiles.iter().collect::<Vec<_>>(), tch::Device::Cpu);
+        let mut counts = Vec::new();
+        _ = run(&Task { problem, settings, seed: 0 }, Method::LrsPnpDip, &mut |_, _| {
+            counts.push(operations::so_far())
+        });
+        counts[1] - counts[0]
+    };
+    let [one, sixteen] = [1, 16].map(|count| guarded(|| Ok(second_iteration(count))).unwrap());
+    println!("1 tile: {one:?}; 16 tiles: {sixteen:?}");
+    assert!(
+        sixteen.operations <= one.operations && sixteen.waits <= one.waits,
+        "{sixteen:?} against {one:?}"
+    );
+    assert!(one.operations > 1000 && (1..10).contains(&one.waits), "{one:?}");
 }

@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use crate::cube::Tile;
+
 /// A step in lines and samples.
 pub type Offset = [i32; 2];
 
@@ -13,6 +15,16 @@ pub struct Grid {
 }
 
 impl Grid {
+    /// The least grid that holds each of `grids`, if there are any.
+    pub fn around(grids: impl Iterator<Item = Self>) -> Option<Self> {
+        grids.reduce(|a, b| Self { lines: a.lines.max(b.lines), samples: a.samples.max(b.samples) })
+    }
+
+    pub fn of(tile: &Tile) -> Self {
+        let (lines, samples) = tile.pixels.dim();
+        Self { lines, samples }
+    }
+
     pub fn pixels(self) -> usize {
         self.lines * self.samples
     }
@@ -20,6 +32,12 @@ impl Grid {
     /// A pixel's line and sample.
     pub fn position(self, pixel: usize) -> (usize, usize) {
         (pixel / self.samples, pixel % self.samples)
+    }
+
+    /// A pixel's number in a larger grid that has the same corner.
+    pub fn place_in(self, larger: Self, pixel: usize) -> usize {
+        let (line, sample) = self.position(pixel);
+        line * larger.samples + sample
     }
 
     /// Finds the pixels at offsets from `pixel`, if they are inside.

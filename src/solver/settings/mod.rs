@@ -1,11 +1,13 @@
 //! The method and its constants.
 
 pub mod fast;
+pub mod printed;
 
 use serde::{Deserialize, Serialize};
 
 use self::fast::FastSettings;
-use crate::solver::printed::PrintedSettings;
+use self::printed::PrintedSettings;
+use crate::cube::Result;
 
 /// Everything that decides a solver's result.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,4 +35,47 @@ pub enum Method {
     PnpDip,
     Lrtv,
     Fasthyin,
+}
+
+impl Method {
+    /// Whether it is one of the paper's methods or comparators, which learn from each tile alone.
+    pub fn is_printed(self) -> bool {
+        self != Self::Fast
+    }
+
+    /// Its own pitch and overlap. A network that learns from one tile suits tiles of about the
+    /// paper's size; the other methods gain from more pixels.
+    pub fn tile_size(self) -> (usize, usize) {
+        match self {
+            Self::Fast | Self::Fasthyin => (128, 8),
+            Self::LrsPnp | Self::Lrtv => (64, 8),
+            _ => (48, 6),
+        }
+    }
+}
+
+impl Settings {
+    /// Refuses a value that a solver cannot work with, naming its key.
+    pub fn validate(&self) -> Result<()> {
+        self.fast.validate()?;
+        self.printed.validate()
+    }
+
+    /// The method's own pitch and overlap, for a job that sets none.
+    pub fn tile_size(&self) -> (usize, usize) {
+        self.method.tile_size()
+    }
+
+    #[cfg(test)]
+    pub fn compiled_in(denoise: bool) -> Self {
+        let tables = [
+            include_str!("../../../configs/fast.toml"),
+            include_str!("../../../configs/printed.toml"),
+        ];
+        toml::from_str(&format!(
+            "method = 'fast'\nseed = 0\ndenoise = {denoise}\n{}",
+            tables.join("\n")
+        ))
+        .unwrap()
+    }
 }

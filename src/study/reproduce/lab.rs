@@ -16,7 +16,7 @@ use crate::cube::{Error, Result};
 use crate::formats::Store;
 use crate::job::estimate::Cost;
 use crate::job::{Config, Source, in_memory, thread_pool};
-use crate::solver::{Device, Method, Snapshot};
+use crate::solver::{Device, Method, REVISION, Snapshot};
 use crate::study::metrics::{compare, paper_mpsnr, paper_mssim};
 
 /// The version of a stored [`Outcome`]. It is part of the name, so another is never misread.
@@ -74,7 +74,11 @@ impl<'a> Lab<'a> {
 
     pub fn trial<'c>(&self, case: &'c Case, method: Method, run: u64) -> Trial<'c> {
         let seed = self.options.config.seed + run;
-        let config = Config { method, seed, denoise: true, ..self.options.config.clone() };
+        let mut config = Config { method, seed, denoise: true, ..self.options.config.clone() };
+        if method.is_printed() {
+            // There it only scales the standard deviations, and would double the time.
+            config.fast.check.pixels = 0;
+        }
         Trial { case, config, observed: false }
     }
 
@@ -130,7 +134,8 @@ impl Trial<'_> {
     /// Changes with everything that decides the outcome.
     fn key(&self) -> Result<String> {
         let Case { truth, damaged, lost, .. } = self.case;
-        let all = (env!("CARGO_PKG_VERSION"), &self.config, self.observed, truth, damaged, lost);
+        let version = (env!("CARGO_PKG_VERSION"), REVISION);
+        let all = (version, &self.config, self.observed, truth, damaged, lost);
         let hash = xxh3_128(&postcard::to_stdvec(&all).map_err(Error::failed)?);
         Ok(format!("trials/v{VERSION}/{hash:032x}"))
     }
@@ -143,7 +148,7 @@ impl Trial<'_> {
         let (mut estimate, mut snapshots) = (case.damaged.clone(), Vec::new());
         let mut record = |snapshot: Snapshot| snapshots.push(snapshot);
         let (_, cost) = Cost::of(|| {
-            let observer = observed.then_some(&mut record as &mut dyn FnMut(Snapshot));
+            let observer = observed.then_some(&mut record as &mut (dyn FnMut(Snapshot) + Send));
             in_memory::repair(source, config, device, observer, |strip| {
                 let lines = strip.frames.window.lines.clone();
                 estimate.slice_mut(s![lines, .., ..]).assign(&strip.frames.block.to_f32());

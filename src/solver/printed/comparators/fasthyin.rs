@@ -6,15 +6,21 @@
 use tch::Tensor;
 
 use crate::cube::Trace;
-use crate::solver::printed::Task;
-use crate::solver::printed::subspace::{LEAST_RIDGE, mix};
+use crate::solver::nn::tensors::mix;
+use crate::solver::printed::subspace::LEAST_RIDGE;
+use crate::solver::printed::task::Task;
+use crate::solver::priors::denoisers;
 
-pub fn fasthyin(task: &Task) -> (Tensor, Trace) {
+pub fn fasthyin(task: &Task) -> (Tensor, Vec<Trace>) {
     let Task { problem, settings, .. } = task;
     let (subspace, own) = (&problem.subspace, &settings.fasthyin);
     let images =
         subspace.regress(&problem.y, &problem.mask, &subspace.spread.full_like(LEAST_RIDGE));
-    let denoise = |image: &Tensor| own.denoiser.build(settings, image).denoise(image, own.strength);
-    let denoised: Vec<Tensor> = images.split(1, 0).iter().map(denoise).collect();
-    (mix(&subspace.basis, &Tensor::cat(&denoised, 0)), Trace::default())
+    let whole = subspace.spread.narrow(1, 0, 1).ones_like();
+    let denoise = |image: &Tensor| {
+        denoisers::build(own.denoiser, settings, image, &whole)
+            .denoise(image, &(&whole * own.strength))
+    };
+    let denoised: Vec<Tensor> = images.split(1, 1).iter().map(denoise).collect();
+    (mix(&subspace.basis, &Tensor::cat(&denoised, 1)), vec![Trace::default(); problem.sizes.len()])
 }

@@ -2,50 +2,76 @@
 
 use tch::Tensor;
 
-use super::Network;
-use crate::solver::nn::parameters::Parameters;
+use super::trainer::Network;
+use crate::solver::nn::parameters::{Parameters, Weight, Weights, Width};
+use crate::solver::nn::tensors::{first_channels, mix};
 use crate::solver::printed::problem::Problem;
-use crate::solver::printed::subspace::{Subspace, mix};
+use crate::solver::printed::subspace::Subspace;
 
 /// A pair of 1 × 1 layers that share an orthonormal matrix. It starts as the tile's subspace.
 pub struct Bottleneck {
     initial: Tensor,
+    ranks: Vec<i64>,
     /// The size of each channel, which broadcasts to its image.
     pub spread: Tensor,
-    change: Tensor,
-    offset: Tensor,
+    /// A step of Adam turns a strong vector less than a weak one, and so moves the cube alike.
+    /// It is zero for the vectors that pad the batch.
+    pliancy: Tensor,
+    /// Ones on the diagonal for those vectors, which keep the Gram matrix definite.
+    padding: Tensor,
+    change: Weight,
+    offset: Weight,
 }
 
 impl Bottleneck {
     pub fn new(parameters: &mut Parameters, subspace: &Subspace) -> Self {
-        let initial = subspace.basis.shallow_clone();
-        let change = parameters.add(&initial.zeros_like());
-        let offset = parameters.add(&initial.narrow(1, 0, 1).unsqueeze(2).zeros_like());
-        Self { initial, spread: subspace.spread.view([-1, 1, 1]), change, offset }
+        let Subspace { basis, spread, ranks } = subspace;
+        let (bands, rank) = (basis.size()[1], basis.size()[2]);
+        let used = first_channels(ranks, rank, basis.device());
+        Self {
+            initial: basis.shallow_clone(),
+            ranks: ranks.clone(),
+            spread: spread.shallow_clone(),
+            pliancy: (&used / spread).view([-1, 1, rank]),
+            padding: (used.ones_like() - used).flatten(1, 3).diag_embed(0, -2, -1),
+            change: parameters.constant(&[1, bands, rank], 0.0),
+            offset: parameters.constant(&[1, bands, 1, 1], 0.0),
+        }
     }
 
-    /// A step of Adam turns a strong vector less than a weak one, and so moves the cube alike.
-    fn basis(&self) -> Tensor {
-        let turned = &self.initial + &self.change / self.spread.view(-1);
-        let (basis, triangle) = Tensor::linalg_qr(&turned, "reduced");
-        basis * triangle.diag(0).sign()
+    /// The Q of a QR decomposition, by way of Cholesky's, which takes a whole batch without a wait.
+    fn basis(&self, weights: &Weights) -> Tensor {
+        let turned = self.initial.addcmul(&weights[self.change], &self.pliancy);
+        let gram = turned.transpose(1, 2).bmm(&turned) + &self.padding;
+        let (upper, left, unit_diagonal) = (true, false, false);
+        gram.linalg_cholesky_ex(upper, false).0.linalg_solve_triangular(
+            &turned,
+            upper,
+            left,
+            unit_diagonal,
+        )
     }
 
-    /// Applies `inner` to the channels of a cube. Neither layer lengthens any vector.
-    pub fn around(&self, cube: &Tensor, inner: impl Fn(&Tensor) -> Tensor) -> Tensor {
-        let basis = self.basis();
-        mix(&basis, &inner(&mix(&basis.tr(), cube))) + &self.offset
+    /// Applies `inner` to the channels of cubes. Neither layer lengthens any vector.
+    pub fn around(
+        &self,
+        weights: &Weights,
+        cubes: &Tensor,
+        inner: impl Fn(&Tensor) -> Tensor,
+    ) -> Tensor {
+        let basis = self.basis(weights);
+        mix(&basis, &inner(&mix(&basis.transpose(1, 2), cubes))) + &weights[self.offset]
     }
 }
 
 /// How a network's last channels become a cube.
 pub enum Head {
     Bottleneck(Bottleneck),
-    /// The paper's: a channel for each band, and a sigmoid that spans the range of the data.
+    /// The paper's: a channel for each band, and a sigmoid that spans the range of each tile.
     Sigmoid {
         bands: i64,
-        low: f64,
-        span: f64,
+        low: Tensor,
+        span: Tensor,
     },
 }
 
@@ -54,38 +80,41 @@ impl Head {
         if bottleneck {
             return Self::Bottleneck(Bottleneck::new(parameters, &problem.subspace));
         }
-        let [low, high] = [problem.y.min(), problem.y.max()].map(|end| end.double_value(&[]));
-        Self::Sigmoid { bands: problem.y.size()[0], low, span: (high - low).max(1.0) }
+        let (y, all) = (&problem.y, [1, 2, 3].as_slice());
+        let low = y.amin(all, true);
+        Self::Sigmoid { bands: y.size()[1], span: (y.amax(all, true) - &low).clamp_min(1.0), low }
     }
 
-    pub fn channels(&self) -> i64 {
+    pub fn channels(&self) -> Width {
         match self {
-            Self::Bottleneck(bottleneck) => bottleneck.spread.size()[0],
-            Self::Sigmoid { bands, .. } => *bands,
+            Self::Bottleneck(bottleneck) => Width(bottleneck.ranks.clone()),
+            Self::Sigmoid { bands, .. } => Width::from(*bands),
         }
     }
 
-    fn cube(&self, channels: &Tensor) -> Tensor {
+    fn cubes(&self, weights: &Weights, channels: &Tensor) -> Tensor {
         match self {
             Self::Bottleneck(layers) => {
-                mix(&layers.basis(), &(channels * &layers.spread)) + &layers.offset
+                mix(&layers.basis(weights), &(channels * &layers.spread)) + &weights[layers.offset]
             }
-            Self::Sigmoid { low, span, .. } => channels.sigmoid() * *span + *low,
+            Self::Sigmoid { low, span, .. } => channels.sigmoid() * span + low,
         }
     }
 
-    /// The network that makes a cube from whatever `body` takes.
-    pub fn generator(self, body: impl Fn(&Tensor) -> Tensor + 'static) -> Network {
-        Box::new(move |input| self.cube(&body(input)))
+    /// The network that makes cubes from whatever `body` takes.
+    pub fn generator(self, body: impl Fn(&Weights, &Tensor) -> Tensor + 'static) -> Network {
+        Box::new(move |weights, input| self.cubes(weights, &body(weights, input)))
     }
 
-    /// The network from a cube to a cube. Inside a bottleneck, `body` adds a correction.
-    pub fn filter(self, body: impl Fn(&Tensor) -> Tensor + 'static) -> Network {
-        Box::new(move |cube| match &self {
-            Self::Bottleneck(layers) => {
-                layers.around(cube, |channels| channels + body(&(channels / &layers.spread)))
+    /// The network from cubes to cubes. Inside a bottleneck, `body` adds a correction.
+    pub fn filter(self, body: impl Fn(&Weights, &Tensor) -> Tensor + 'static) -> Network {
+        Box::new(move |weights, cubes| match &self {
+            Self::Bottleneck(layers) => layers.around(weights, cubes, |channels| {
+                channels + body(weights, &(channels / &layers.spread))
+            }),
+            Self::Sigmoid { low, span, .. } => {
+                self.cubes(weights, &body(weights, &((cubes - low) / span)))
             }
-            Self::Sigmoid { low, span, .. } => self.cube(&body(&((cube - *low) / *span))),
         })
     }
 }

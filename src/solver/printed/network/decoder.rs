@@ -1,18 +1,10 @@
 //! The Deep Decoder (Heckel and Hand, 2019): no spatial filter but fixed bilinear enlargement.
 
-use serde::{Deserialize, Serialize};
 use tch::Tensor;
 
-use super::ChannelNorm;
-use crate::solver::nn::parameters::{Conv, Parameters};
-
-/// The `[printed.deep_decoder.network]` table.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct DeepDecoderSettings {
-    pub layers: u32,
-    pub channels: i64,
-}
+use super::layers::{ChannelNorm, enlarge};
+use crate::solver::nn::parameters::{Conv, Parameters, Weights, Width};
+use crate::solver::settings::printed::DeepDecoderSettings;
 
 pub struct DeepDecoder {
     /// Each with the lines and samples of its output.
@@ -26,7 +18,7 @@ impl DeepDecoder {
     /// Each layer but the last doubles the size, up to `image`.
     pub fn new(
         parameters: &mut Parameters,
-        outputs: i64,
+        outputs: Width,
         image: [i64; 2],
         settings: &DeepDecoderSettings,
     ) -> Self {
@@ -42,10 +34,11 @@ impl DeepDecoder {
         Self { layers, last, input: [channels, lines, samples] }
     }
 
-    pub fn forward(&self, input: &Tensor) -> Tensor {
-        let features = self.layers.iter().fold(input.unsqueeze(0), |batch, (conv, norm, size)| {
-            norm.forward(&conv.forward(&batch).upsample_bilinear2d(size, false, None, None).relu())
-        });
-        self.last.forward(&features).squeeze_dim(0)
+    pub fn forward(&self, weights: &Weights, input: &Tensor) -> Tensor {
+        let features =
+            self.layers.iter().fold(input.shallow_clone(), |batch, (conv, norm, size)| {
+                norm.forward(weights, &enlarge(&conv.forward(weights, &batch), size).relu())
+            });
+        self.last.forward(weights, &features)
     }
 }

@@ -7,12 +7,17 @@
 //! - Pooling has orthonormal rows, and enlarging is its transpose.
 //!
 //! Nothing is normalised by the statistics of the image, which no bound would survive.
+//!
+//! By default cuDNN rounds a convolution's operands to TF32's ten bits. That can lift a bounded
+//! kernel's norm above one, and each layer's by four times as much, so these layers forbid it.
 
-use tch::{Kind, Tensor};
+use tch::Tensor;
 
-use super::bottleneck::Bottleneck;
-use super::{Head, Network, UNetSettings};
-use crate::solver::nn::parameters::{Conv, Parameters};
+use super::bottleneck::{Bottleneck, Head};
+use super::trainer::Network;
+use crate::solver::nn::parameters::{Conv, Parameters, Weight, Weights, grouped};
+use crate::solver::nn::tensors::sum_over;
+use crate::solver::settings::printed::UNetSettings;
 
 pub struct LipschitzUNet {
     levels: Vec<Level>,
@@ -20,81 +25,109 @@ pub struct LipschitzUNet {
 
 struct Level {
     before: Conv,
-    branch: Branch,
+    /// For each channel, the tangent of the angle at which it is split.
+    branch: Weight,
     after: Conv,
 }
-
-/// For each channel, the tangent of the angle at which it is split.
-struct Branch(Tensor);
 
 impl LipschitzUNet {
     /// The network from a cube to a cube. It has no use for a sigmoid head.
     pub fn filter(parameters: &mut Parameters, head: Head, size: &UNetSettings) -> Network {
         let channels = head.channels();
+        let tangents = [1, channels.most(), 1, 1];
         let level = |_| Level {
-            before: parameters.conv(channels, size.channels, 3),
-            branch: Branch::new(parameters, channels),
-            after: parameters.conv(channels, size.channels, 3),
+            before: parameters.conv(channels.clone(), size.channels, 3),
+            branch: parameters.constant(&tangents, 1.0),
+            after: parameters.conv(channels.clone(), size.channels, 3),
         };
         let body = Self { levels: (0..size.levels).map(level).collect() };
-        let entry = Branch::new(parameters, channels);
-        Box::new(move |cube| match &head {
-            // Of a strong channel only a part as large as the noise passes through the layers.
-            Head::Bottleneck(layers @ Bottleneck { spread, .. }) => layers.around(cube, |images| {
-                Branch(&entry.0 / spread).around(images, |part| descend(&body.levels, part))
-            }),
-            Head::Sigmoid { .. } => entry.around(cube, |part| descend(&body.levels, part)),
+        let entry = parameters.constant(&tangents, 1.0);
+        Box::new(move |weights, cubes| {
+            let inner = |part: &Tensor| descend(&body.levels, weights, part);
+            match &head {
+                // Of a strong channel only a part as large as the noise passes through the layers.
+                Head::Bottleneck(layers @ Bottleneck { spread, .. }) => {
+                    layers.around(weights, cubes, |images| {
+                        branch(&(&weights[entry] / spread), images, inner)
+                    })
+                }
+                Head::Sigmoid { .. } => branch(&weights[entry], cubes, inner),
+            }
         })
     }
 }
 
-fn descend(levels: &[Level], images: &Tensor) -> Tensor {
-    let [Level { before, branch, after }, deeper @ ..] = levels else {
-        return images.shallow_clone();
-    };
+fn descend(levels: &[Level], weights: &Weights, images: &Tensor) -> Tensor {
+    let [level, deeper @ ..] = levels else { return images.shallow_clone() };
     let through_deeper = |fine: &Tensor| {
-        let coarse = descend(deeper, &fine.avg_pool2d(2, 2, 0, true, true, 2));
-        let enlarged = coarse.repeat_interleave_self_int(2, 1, None);
-        let enlarged = enlarged.repeat_interleave_self_int(2, 2, None) / 2.0;
-        enlarged.narrow(1, 0, fine.size()[1]).narrow(2, 0, fine.size()[2])
+        let coarse = descend(deeper, weights, &fine.avg_pool2d(2, 2, 0, true, true, 2));
+        let enlarged = coarse.repeat_interleave_self_int(2, 2, None);
+        let enlarged = enlarged.repeat_interleave_self_int(2, 3, None) / 2.0;
+        enlarged.narrow(2, 0, fine.size()[2]).narrow(3, 0, fine.size()[3])
     };
-    layer(after, &branch.around(&layer(before, images), through_deeper))
+    let joined =
+        branch(&weights[level.branch], &layer(&level.before, weights, images), through_deeper);
+    layer(&level.after, weights, &joined)
 }
 
-impl Branch {
-    fn new(parameters: &mut Parameters, channels: i64) -> Self {
-        Self(parameters.add(&Tensor::ones([channels, 1, 1], tch::kind::FLOAT_CPU)))
-    }
-
-    fn around(&self, images: &Tensor, inner: impl Fn(&Tensor) -> Tensor) -> Tensor {
-        let cos = (self.0.square() + 1.0).rsqrt();
-        let sin = &self.0 * &cos;
-        images * cos.square() + inner(&(images * &sin)) * sin
-    }
+fn branch(tangents: &Tensor, images: &Tensor, inner: impl Fn(&Tensor) -> Tensor) -> Tensor {
+    let cos = (tangents.square() + 1.0).rsqrt();
+    let sin = tangents * &cos;
+    images * cos.square() + inner(&(images * &sin)) * sin
 }
 
-fn layer(conv: &Conv, images: &Tensor) -> Tensor {
-    let weight = bounded(&conv.weight);
-    let active = images.conv2d(&weight, Some(&conv.bias), 1, 1, 1, 1).relu();
-    images - active.conv_transpose2d::<Tensor>(&weight, None, 1, 1, 0, 1, 1) * 2.0
+fn layer(conv: &Conv, weights: &Weights, images: &Tensor) -> Tensor {
+    let weight = bounded(&weights[conv.weight], conv.sets);
+    let descent = grouped(images, conv.sets, |images| {
+        let active =
+            convolve(images, &weight, Some(&weights[conv.bias]), 1, conv.sets, false).relu();
+        convolve(&active, &weight, None, 1, conv.sets, true)
+    });
+    images - descent * 2.0
 }
 
-/// Scales each filter so that the whole convolution has an operator norm of at most one, on any
+/// A convolution, or its transpose, in full single precision.
+fn convolve(
+    images: &Tensor,
+    weight: &Tensor,
+    bias: Option<&Tensor>,
+    padding: i64,
+    groups: i64,
+    transposed: bool,
+) -> Tensor {
+    let (benchmark, deterministic, cudnn, tf32) = (false, false, true, false);
+    images.internal_convolution(
+        weight,
+        bias,
+        [1; 2],
+        [padding; 2],
+        [1; 2],
+        transposed,
+        [0; 2],
+        groups,
+        benchmark,
+        deterministic,
+        cudnn,
+        tf32,
+    )
+}
+
+/// Scales each filter so that each set's convolution has an operator norm of at most one, on any
 /// image. The filters' correlations at all shifts are the rows of `W Wᵀ`, and dividing by the root
 /// of their absolute sums bounds it (Prach and Lampert, 2022). The norm of the reshaped kernel
 /// would not.
-fn bounded(weight: &Tensor) -> Tensor {
-    let correlations = weight.conv2d::<Tensor>(weight, None, 1, weight.size()[2] - 1, 1, 1);
-    let sums = correlations.abs().sum_dim_intlist([1, 2, 3].as_slice(), true, Kind::Float);
-    weight * sums.clamp_min(1.0).rsqrt()
+fn bounded(weight: &Tensor, sets: i64) -> Tensor {
+    let as_images = weight.unflatten(0, [sets, -1]).transpose(0, 1).flatten(1, 2);
+    let correlations = convolve(&as_images, weight, None, weight.size()[2] - 1, sets, false);
+    weight * sum_over(&correlations.abs(), &[0, 2, 3]).transpose(0, 1).clamp_min(1.0).rsqrt()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::cube::stream;
-    use crate::solver::nn::tensors::normal;
-    use crate::solver::printed::network::{Trainer, TrainingSettings, UNet};
+    use crate::solver::nn::tensors::{by_tile, first_channels, normal};
+    use crate::solver::printed::network::{Trainer, UNet};
     use crate::solver::printed::subspace::Subspace;
 
     const CPU: tch::Device = tch::Device::Cpu;
@@ -119,29 +152,40 @@ mod tests {
     }
 
     #[test]
-    fn training_to_amplify_never_lifts_the_jacobian_norm_above_one() {
-        let cube = normal(&mut stream(0, "test", 0), &[5, 9, 7], CPU);
+    fn training_to_amplify_never_lifts_the_jacobian_norm_of_a_batch_above_one() {
+        let cubes = normal(&mut stream(0, "test", 0), &[2, 5, 9, 7], CPU);
         let trained_norm = |bottleneck: bool, constrained: bool| {
-            let mut parameters = Parameters::new(stream(0, "weights", 0), CPU);
-            let basis = Tensor::eye_m(5, 3, tch::kind::FLOAT_CPU);
-            let subspace = Subspace { basis, spread: Tensor::from_slice(&[3f32, 2.0, 1.0]) };
+            let mut parameters =
+                Parameters::new(vec![stream(0, "weights", 0), stream(0, "weights", 1)]);
+            let ranks = vec![3, 2];
+            let basis = Tensor::eye_m(5, 3, tch::kind::FLOAT_CPU)
+                * first_channels(&ranks, 3, CPU).view([2, 1, 3]);
+            let spread =
+                Tensor::from_slice(&[3f32, 2.0, 1.0]).view([1, 3, 1, 1]).repeat([2, 1, 1, 1]);
             let head = match bottleneck {
-                true => Head::Bottleneck(Bottleneck::new(&mut parameters, &subspace)),
-                false => Head::Sigmoid { bands: 5, low: -9.0, span: 18.0 },
+                true => Head::Bottleneck(Bottleneck::new(
+                    &mut parameters,
+                    &Subspace { basis, spread, ranks },
+                )),
+                false => Head::Sigmoid {
+                    bands: 5,
+                    low: by_tile([-9.0], CPU),
+                    span: by_tile([18.0], CPU),
+                },
             };
             let network = if constrained {
                 LipschitzUNet::filter(&mut parameters, head, &SIZE)
             } else {
-                let body = UNet::new(&mut parameters, [head.channels(); 2], &SIZE);
-                head.filter(move |images| body.forward(images))
+                let body = UNet::new(&mut parameters, [head.channels(), head.channels()], &SIZE);
+                head.filter(move |weights, images| body.forward(weights, images))
             };
-            let training =
-                TrainingSettings { learning_rate: 0.1, max_steps: 80, window: 2, patience: 1 };
-            let mut trainer = Trainer::new(network, &parameters, &training);
-            for _ in 0..training.max_steps {
-                let _ = trainer.step(&cube, |output| output + &cube * 3.0);
+            let mut trainer = Trainer::new(network, parameters, CPU);
+            for _ in 0..80 {
+                _ = trainer
+                    .step(&cubes, &by_tile([1.0; 2], CPU), 0.1, |output| output + &cubes * 3.0);
             }
-            [cube.copy(), cube.flip(1) * 0.1].map(|at| jacobian_norm(&trainer.network, &at))
+            [cubes.copy(), cubes.flip(2) * 0.1]
+                .map(|at| jacobian_norm(&|at| trainer.forward(at), &at))
         };
         for norm in [trained_norm(true, true), trained_norm(false, true)].as_flattened() {
             assert!((0.5..=1.0001).contains(norm), "{norm}");
@@ -152,10 +196,25 @@ mod tests {
     #[test]
     fn a_kernel_of_unit_length_is_no_bounded_convolution_until_it_is_scaled() {
         let kernel = Tensor::full([1, 1, 3, 3], 1.0 / 3.0, tch::kind::FLOAT_CPU);
-        let image = Tensor::zeros([1, 24, 24], tch::kind::FLOAT_CPU);
+        let image = Tensor::zeros([1, 1, 24, 24], tch::kind::FLOAT_CPU);
         let norm = |kernel: Tensor| {
-            jacobian_norm(&|image| image.conv2d::<Tensor>(&kernel, None, 1, 1, 1, 1), &image)
+            jacobian_norm(&|image| convolve(image, &kernel, None, 1, 1, false), &image)
         };
-        assert!((0.95..=1.0).contains(&norm(bounded(&kernel))) && norm(kernel) > 2.9);
+        assert!((0.95..=1.0).contains(&norm(bounded(&kernel, 1))) && norm(kernel) > 2.9);
+    }
+
+    #[test]
+    fn rounding_to_tf32_would_break_the_bound_by_under_a_thousandth() {
+        let tf32 = |value: f32| f32::from_bits((value.to_bits() + 0x1000) & !0x1fff);
+        // The norm of a positive kernel is its sum, which the scaling brings to exactly one.
+        let kernels = normal(&mut stream(0, "test", 0), &[500, 1, 3, 3], CPU).abs() + 0.2;
+        let values = crate::solver::nn::tensors::to_vec(&bounded(&kernels, 500));
+        let largest = |round: &dyn Fn(f32) -> f32| {
+            let norms =
+                values.chunks(9).map(|kernel| kernel.iter().map(|&it| f64::from(round(it))).sum());
+            norms.fold(0.0, f64::max)
+        };
+        assert!(largest(&|value| value) < 1.0 + 1e-6);
+        assert!((1.0001..1.0005).contains(&largest(&tf32)), "{}", largest(&tf32));
     }
 }

@@ -1,21 +1,12 @@
 //! The U-Net of the deep image prior: strided convolutions down, and narrow skips across.
 
-use serde::{Deserialize, Serialize};
 use tch::Tensor;
 
-use super::ChannelNorm;
-use crate::solver::nn::parameters::{Conv, Parameters};
+use super::layers::{ChannelNorm, enlarge};
+use crate::solver::nn::parameters::{Conv, Parameters, Weights, Width};
+use crate::solver::settings::printed::UNetSettings;
 
 const NEGATIVE_SLOPE: f64 = 0.2;
-
-/// The `[printed.unet]` table.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct UNetSettings {
-    pub levels: usize,
-    pub channels: i64,
-    pub skip_channels: i64,
-}
 
 pub struct UNet {
     levels: Vec<Level>,
@@ -34,7 +25,8 @@ struct Block(Conv, ChannelNorm);
 impl Block {
     fn new(
         parameters: &mut Parameters,
-        [inputs, outputs]: [i64; 2],
+        inputs: impl Into<Width>,
+        outputs: i64,
         kernel: i64,
         stride: i64,
     ) -> Self {
@@ -42,9 +34,9 @@ impl Block {
         Self(conv, ChannelNorm::new(parameters, outputs))
     }
 
-    fn forward(&self, batch: &Tensor) -> Tensor {
-        let normalised = self.1.forward(&self.0.forward(batch));
-        normalised.relu() * (1.0 - NEGATIVE_SLOPE) + normalised * NEGATIVE_SLOPE
+    fn forward(&self, weights: &Weights, batch: &Tensor) -> Tensor {
+        let normalised = self.1.forward(weights, &self.0.forward(weights, batch));
+        normalised.relu().lerp(&normalised, NEGATIVE_SLOPE)
     }
 }
 
@@ -52,31 +44,32 @@ impl UNet {
     /// Its output starts as zero.
     pub fn new(
         parameters: &mut Parameters,
-        [inputs, outputs]: [i64; 2],
+        [inputs, outputs]: [Width; 2],
         size: &UNetSettings,
     ) -> Self {
         let UNetSettings { levels, channels, skip_channels } = *size;
         let level = |depth: usize| {
-            let inputs = if depth == 0 { inputs } else { channels };
+            let inputs = if depth == 0 { inputs.clone() } else { channels.into() };
             Level {
-                skip: Block::new(parameters, [inputs, skip_channels], 1, 1),
-                down: [(inputs, 2), (channels, 1)]
-                    .map(|(inputs, stride)| Block::new(parameters, [inputs, channels], 3, stride)),
-                up: Block::new(parameters, [skip_channels + channels, channels], 3, 1),
+                skip: Block::new(parameters, inputs.clone(), skip_channels, 1, 1),
+                down: [(inputs, 2), (channels.into(), 1)]
+                    .map(|(inputs, stride)| Block::new(parameters, inputs, channels, 3, stride)),
+                up: Block::new(parameters, skip_channels + channels, channels, 3, 1),
             }
         };
         let levels = (0..levels).map(level).collect();
         Self { levels, last: parameters.scaled_conv(channels, outputs, 1, 0.0) }
     }
 
-    pub fn forward(&self, images: &Tensor) -> Tensor {
-        self.last.forward(&descend(&self.levels, &images.unsqueeze(0))).squeeze_dim(0)
+    pub fn forward(&self, weights: &Weights, images: &Tensor) -> Tensor {
+        self.last.forward(weights, &descend(&self.levels, weights, images))
     }
 }
 
-fn descend(levels: &[Level], batch: &Tensor) -> Tensor {
+fn descend(levels: &[Level], weights: &Weights, batch: &Tensor) -> Tensor {
     let [Level { skip, down, up }, deeper @ ..] = levels else { return batch.shallow_clone() };
-    let coarse = descend(deeper, &down[1].forward(&down[0].forward(batch)));
-    let enlarged = coarse.upsample_bilinear2d(&batch.size()[2..], false, None, None);
-    up.forward(&Tensor::cat(&[skip.forward(batch), enlarged], 1))
+    let coarse =
+        descend(deeper, weights, &down[1].forward(weights, &down[0].forward(weights, batch)));
+    let enlarged = enlarge(&coarse, &batch.size()[2..]);
+    up.forward(weights, &Tensor::cat(&[skip.forward(weights, batch), enlarged], 1))
 }

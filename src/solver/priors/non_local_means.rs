@@ -4,22 +4,13 @@
 //! their pixels. Both kernels are positive semidefinite, and so is their product. Scaling rows and
 //! columns alike keeps that, as does topping up the diagonal until every row adds up to one.
 
-use serde::{Deserialize, Serialize};
 use tch::{Kind, Tensor};
 
-use super::Denoiser;
+use super::denoiser::Denoiser;
+use crate::solver::settings::printed::NonLocalMeansSettings;
 
 /// Rounds of symmetric scaling. They even out the row sums, so that less goes to the diagonal.
 const BALANCING_ROUNDS: usize = 3;
-
-/// The `[printed.non_local_means]` table.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct NonLocalMeansSettings {
-    pub search_radius: i64,
-    pub patch_radius: i64,
-    pub bandwidth: f64,
-}
 
 /// The weights between all pairs of pixels that lie one offset apart.
 struct Link {
@@ -36,12 +27,12 @@ pub struct NonLocalMeans {
 impl NonLocalMeans {
     pub fn new(guide: &Tensor, settings: &NonLocalMeansSettings) -> Self {
         let NonLocalMeansSettings { search_radius, patch_radius, bandwidth } = *settings;
-        let [down, across] = [1, 2].map(|axis| search_radius.min(guide.size()[axis] - 1));
+        let [down, across] = [2, 3].map(|axis| search_radius.min(guide.size()[axis] - 1));
         let padded = guide.replication_pad2d([patch_radius; 4]);
         let hat = |distance: i64| 1.0 - distance.abs() as f64 / (search_radius + 1) as f64;
         let link = |offset: [i64; 2]| {
             let [here, there] = ends(&padded, offset);
-            let distance = (here - there).square().mean_dim(0, true, Kind::Float);
+            let distance = (here - there).square().mean_dim(1, true, Kind::Float);
             let distance = distance.avg_pool2d(2 * patch_radius + 1, 1, 0, false, true, None);
             let likeness = (distance / (-2.0 * bandwidth * bandwidth)).exp();
             Link { offset, weights: likeness * (hat(offset[0]) * hat(offset[1])) }
@@ -49,12 +40,14 @@ impl NonLocalMeans {
         let offsets = (0..=down).flat_map(|y| (-across..=across).map(move |x| [y, x]));
         let links = offsets.filter(|&offset| offset > [0, 0]).map(link).collect();
 
-        let ones = guide.narrow(0, 0, 1).ones_like();
+        let ones = guide.narrow(1, 0, 1).ones_like();
         let mut matrix = Self { diagonal: ones.copy(), links };
         for _ in 0..BALANCING_ROUNDS {
             matrix.scale_both_sides(&matrix.multiply(&ones).rsqrt());
         }
-        matrix.scale_both_sides(&(&ones * matrix.multiply(&ones).max().rsqrt()));
+        matrix.scale_both_sides(
+            &(&ones * matrix.multiply(&ones).amax([2, 3].as_slice(), true).rsqrt()),
+        );
         matrix.diagonal += &ones - matrix.multiply(&ones);
         matrix
     }
@@ -80,8 +73,8 @@ impl NonLocalMeans {
 
 impl Denoiser for NonLocalMeans {
     /// A mixture of the matrix and the identity, which has the matrix's properties too.
-    fn denoise(&self, images: &Tensor, strength: f64) -> Tensor {
-        images.lerp(&self.multiply(images), strength.min(1.0))
+    fn denoise(&self, images: &Tensor, strength: &Tensor) -> Tensor {
+        images.lerp_tensor(&self.multiply(images), &strength.clamp_max(1.0))
     }
 }
 
@@ -90,7 +83,7 @@ fn ends(images: &Tensor, offset: [i64; 2]) -> [Tensor; 2] {
     let size = images.size();
     [-1, 1].map(|sign: i64| {
         let [y, x] = offset.map(|along| along * sign);
-        images.narrow(1, y.max(0), size[1] - y.abs()).narrow(2, x.max(0), size[2] - x.abs())
+        images.narrow(2, y.max(0), size[2] - y.abs()).narrow(3, x.max(0), size[3] - x.abs())
     })
 }
 
@@ -108,11 +101,11 @@ mod tests {
         fn the_matrix_is_symmetric_doubly_stochastic_and_has_eigenvalues_in_the_unit_interval(
             lines in 1..9i64, samples in 2..9i64, search_radius in 1..5i64, bandwidth in 0.8..9.0,
         ) {
-            let guide = normal(&mut stream(0, "test", 0), &[2, lines, samples], tch::Device::Cpu);
+            let guide = normal(&mut stream(0, "test", 0), &[1, 2, lines, samples], tch::Device::Cpu);
             let settings = NonLocalMeansSettings { search_radius, patch_radius: 1, bandwidth };
             let pixels = lines * samples;
-            let impulses = Tensor::eye(pixels, tch::kind::FLOAT_CPU).view([-1, lines, samples]);
-            let matrix = NonLocalMeans::new(&guide, &settings).denoise(&impulses, 1.0).flatten(1, 2);
+            let impulses = Tensor::eye(pixels, tch::kind::FLOAT_CPU).view([1, -1, lines, samples]);
+            let matrix = NonLocalMeans::new(&guide, &settings).denoise(&impulses, &Tensor::from(1f32)).view([pixels; 2]);
 
             let least = |values: &Tensor| values.min().double_value(&[]);
             let sums = matrix.sum_dim_intlist(0, false, None);

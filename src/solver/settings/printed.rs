@@ -3,16 +3,13 @@
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::denoise::{Bm3dSettings, DenoiserKind, NonLocalMeansSettings};
-use super::dictionary::DictionarySettings;
-use super::network::{DeepDecoderSettings, TrainingSettings, UNetSettings};
 use crate::cube::{Error, Result};
 
 /// Declares the tables, which all have the same traits and refuse unknown keys.
 macro_rules! tables {
     ($($(#[$doc:meta])* $name:ident { $($key:ident: $kind:ty),* $(,)? })*) => {$(
         $(#[$doc])*
-        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+        #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
         #[serde(deny_unknown_fields)]
         pub struct $name { $(pub $key: $kind),* }
     )*};
@@ -39,6 +36,22 @@ tables! {
         lrtv: LrtvSettings,
         fasthyin: FastHyInSettings,
     }
+    DictionarySettings {
+        patch_lines: i64,
+        patch_samples: i64,
+        patch_bands: Option<i64>,
+        atoms: Option<i64>,
+        spare_atoms: i64,
+        batches: usize,
+        batch_size: usize,
+        lasso_weight: f64,
+        lasso_steps: usize,
+    }
+    Bm3dSettings { block: i64, step: usize, search_radius: i64 }
+    NonLocalMeansSettings { search_radius: i64, patch_radius: i64, bandwidth: f64 }
+    UNetSettings { levels: usize, channels: i64, skip_channels: i64 }
+    DeepDecoderSettings { layers: u32, channels: i64 }
+    TrainingSettings { learning_rate: f64, max_steps: usize, window: usize, patience: usize }
     /// The `admm` table of one of the paper's methods.
     LoopSettings {
         iterations: usize,
@@ -75,6 +88,15 @@ tables! {
         outlier_weight: f64,
     }
     FastHyInSettings { denoiser: DenoiserKind, strength: f64 }
+}
+
+/// Which denoiser a method plugs in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum DenoiserKind {
+    Bm3d,
+    NonLocalMeans,
+    SoftThreshold,
 }
 
 /// The least and the greatest value of a number, by its key's last word.

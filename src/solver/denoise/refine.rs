@@ -1,0 +1,171 @@
+//! The ADMM loop on coefficient images with unit noise.
+
+use ndarray::{Array2, Array3, Axis, Ix3, s};
+use tch::{Device, Tensor};
+
+use crate::cube::Trace;
+use crate::solver::admm::{LowRankStep, State};
+use crate::solver::gaps::dictionary::{Dictionary, patches_around};
+use crate::solver::gaps::steering::Gaps;
+use crate::solver::nn::dihedral::Dihedral;
+use crate::solver::nn::tensors::{
+    from_pixel_rows, pixel_rows, sum_over, to_array, to_tensor, upload,
+};
+use crate::solver::priors::patch_coder::{PatchCoder, PatchPixels, Shrinkage, Sparse};
+use crate::solver::priors::weighted_fill::{Sums, WeightedFill};
+use crate::solver::scene::grid::Grid;
+use crate::solver::schedule::Schedule;
+
+/// The codes that a first estimate keeps, in standard deviations of the noise.
+const PILOT_THRESHOLD: f64 = 2.7;
+
+/// Finds the noise in a batch of coefficient images.
+pub type NoiseNetwork = Box<dyn Fn(&Tensor) -> Tensor>;
+
+/// One tile, with its pixels numbered in the padded grid of its batch.
+pub struct NoisyTile {
+    grid: Grid,
+    padded: Grid,
+    /// Indexed `[pixel, channel]`, and then whether the pixel is measured and whether it is present.
+    images: Array2<f32>,
+    /// Each pixel's nearest that is present, so that the networks see no cliff at the swath's edge
+    /// or at the padding.
+    nearest: Vec<i32>,
+    patches: Vec<PatchPixels>,
+    sums: Sums,
+}
+
+impl NoisyTile {
+    /// `image` is indexed `[pixel, channel]`.
+    pub fn new(image: &Array2<f32>, gaps: &Gaps, padded: Grid) -> Self {
+        let (grid, channels) = (gaps.grid, image.ncols());
+        let place = |pixel: usize| grid.place_in(padded, pixel);
+        let (mut images, mut present) =
+            (Array2::zeros((padded.pixels(), channels + 2)), vec![false; padded.pixels()]);
+        for (pixel, values) in image.outer_iter().enumerate() {
+            let mut row = images.row_mut(place(pixel));
+            row.slice_mut(s![..channels]).assign(&values);
+            (row[channels], row[channels + 1]) =
+                (gaps.known[pixel].into(), gaps.present[pixel].into());
+            present[place(pixel)] = gaps.present[pixel];
+        }
+        let centres: Vec<usize> = (0..grid.pixels()).filter(|&at| gaps.present[at]).collect();
+        Self {
+            grid,
+            padded,
+            images,
+            nearest: padded.nearest(&present).into_iter().map(|pixel| pixel as i32).collect(),
+            patches: patches_around(gaps, &centres, |pixel| place(pixel) as i32),
+            sums: gaps.sums(|pixel| place(pixel) as i32),
+        }
+    }
+}
+
+/// All that denoising a batch needs on the device.
+pub struct Denoising {
+    /// The noisy images.
+    pub y: Tensor,
+    grids: Vec<Grid>,
+    mask: Tensor,
+    weights: Tensor,
+    coder: PatchCoder,
+    gaps: WeightedFill,
+    nearest: Tensor,
+}
+
+impl Denoising {
+    /// There is at least one tile.
+    pub fn new(tiles: &[&NoisyTile], dictionary: &Dictionary, device: Device) -> Self {
+        let padded = tiles[0].padded;
+        let views: Vec<_> = tiles.iter().map(|tile| tile.images.view()).collect();
+        let all = to_tensor(
+            &ndarray::concatenate(Axis(0), &views).expect("the tiles are padded alike"),
+            device,
+        );
+        let channels = all.size()[1] - 2;
+        let parts = all.split_with_sizes([channels, 1, 1], 1);
+        let size = [padded.lines as i64, padded.samples as i64];
+        let [y, mask, present] =
+            [0, 1, 2].map(|at| from_pixel_rows(&parts[at].contiguous(), &size));
+        let mut nearest = Vec::new();
+        for (tile, first) in tiles.iter().zip((0..).step_by(padded.pixels())) {
+            nearest.extend(tile.nearest.iter().map(|pixel| first + pixel));
+        }
+        Self {
+            grids: tiles.iter().map(|tile| tile.grid).collect(),
+            mask,
+            weights: &present / (sum_over(&present, &[2, 3]).clamp_min(1.0) * channels),
+            coder: PatchCoder::new(
+                &dictionary.atoms(device),
+                tiles.iter().map(|tile| &tile.patches[..]),
+                &y,
+            ),
+            gaps: WeightedFill::new(tiles.iter().map(|tile| &tile.sums), &y),
+            nearest: upload::<i32>(&nearest, device),
+            y,
+        }
+    }
+
+    /// Denoises `y`, or images like it, and fills their gaps. `observe` sees the start and each iterate.
+    pub fn run(
+        &self,
+        y: &Tensor,
+        networks: &[NoiseNetwork],
+        schedule: Schedule,
+        mut observe: impl FnMut(&Tensor),
+    ) -> (Tensor, Vec<Trace>) {
+        let y = self.gaps.fill(y);
+        let rough = self.coder.shrink(&y, &Shrinkage::Threshold(PILOT_THRESHOLD));
+        let fallback = Shrinkage::Wiener(rough.shallow_clone());
+        let mut low_rank = Networks { denoising: self, networks, calls: 0, fallback };
+        let share = schedule.sparse_share;
+        let x = self.gaps.fill(&low_rank.project(&y, 1.0).lerp(&rough, share));
+        observe(&x);
+        let mut sparse = Sparse(&self.coder, Shrinkage::Wiener(rough));
+        // With these multipliers both priors are first shown `y` itself, whose noise they expect.
+        let admm = schedule.admm(&y, &self.mask, &self.weights, 1.0);
+        let removed = (&y - &x) * &self.mask;
+        let state = State { lambda: admm.mu.map(|mu| &removed * mu), x, mu: admm.mu };
+        admm.resume(state, &mut sparse, &mut low_rank, |state, _| observe(&state.x))
+    }
+
+    /// Each tile's own pixels of a batch of images, on the host and indexed `[pixel, channel]`.
+    pub fn split(&self, images: &Tensor) -> Vec<Array2<f32>> {
+        let (all, lines) = (
+            to_array::<Ix3>(&images.permute([0, 2, 3, 1]).flatten(0, 1)),
+            images.size()[2] as usize,
+        );
+        let own = |(tile, grid): (usize, &Grid)| {
+            let own: Array3<f32> = all
+                .slice(s![tile * lines..tile * lines + grid.lines, ..grid.samples, ..])
+                .to_owned();
+            own.to_shape((grid.pixels(), all.dim().2)).expect("it has these pixels").into_owned()
+        };
+        self.grids.iter().enumerate().map(own).collect()
+    }
+}
+
+/// The low-rank step of denoising: the networks, and then the gaps' weights.
+struct Networks<'a> {
+    denoising: &'a Denoising,
+    networks: &'a [NoiseNetwork],
+    calls: usize,
+    /// For a scene too small to train on.
+    fallback: Shrinkage,
+}
+
+impl LowRankStep for Networks<'_> {
+    fn project(&mut self, target: &Tensor, _penalty: f64) -> Tensor {
+        let Denoising { coder, gaps, nearest, .. } = self.denoising;
+        let extended =
+            from_pixel_rows(&pixel_rows(target).index_select(0, nearest), &target.size()[2..]);
+        // Each pass sees the images turned another way, so the loop averages over the turns.
+        let passes = self.networks.iter().map(|network| {
+            self.calls += 1;
+            let turn = Dihedral(self.calls * 3 % 8);
+            &extended - turn.undo(&network(&turn.apply(&extended)))
+        });
+        let mean = passes.reduce(|a, b| a + b).map(|sum| sum / self.networks.len() as f64);
+        gaps.fill(&mean.unwrap_or_else(|| coder.shrink(target, &self.fallback)))
+    }
+}

@@ -1,0 +1,60 @@
+//! The host's work on a tile before the loop: its first estimates.
+
+use ndarray::Array2;
+
+use crate::cube::Result;
+use crate::solver::elements::fill::{Neighbours, Spread};
+use crate::solver::engine::TileTask;
+use crate::solver::gaps::steering::Gaps;
+use crate::solver::model::Model;
+use crate::solver::part::{Part, required};
+use crate::solver::scene::damage::Damage;
+use crate::solver::scene::point::Point;
+use crate::solver::scene::spectra::Spectra;
+use crate::solver::settings::fast::FastSettings;
+
+pub struct FirstEstimates {
+    pub damage: Damage,
+    /// The pixels that are needed, with their missing bands filled.
+    pub spectra: Spectra,
+    /// For those fills that are wanted.
+    pub spreads: Vec<Spread>,
+    /// With their final weights.
+    pub gaps: Gaps,
+    /// Filled with those weights. It is absent where there are no gaps, and zero far from them.
+    pub guide: Option<Array2<f32>>,
+}
+
+impl FirstEstimates {
+    pub fn new(model: &Model, task: &TileTask, settings: &FastSettings) -> Result<Self> {
+        let subspace = model.subspace()?;
+        let damage = Damage::of(task.tile, &subspace.bands);
+        let has_gaps = subspace.signal.is_some() || damage.gaps().any(|pixel| task.wants(pixel));
+        let mut gaps = Gaps::new(
+            damage.gaps().filter(|_| has_gaps),
+            damage.grid,
+            damage.measured(),
+            &settings.gaps,
+        );
+        let around = Neighbours::new(&damage, &settings.elements);
+
+        let surroundings = gaps.surroundings();
+        let mut needed =
+            if subspace.signal.is_some() { damage.measured() } else { surroundings.clone() };
+        around.mark(&mut needed);
+        let mut spectra = Spectra::gather(task.tile, &subspace.bands, &damage, &needed);
+        let mut spreads =
+            required(&model.elements, Part::Clusters)?.fill(subspace, &around, &mut spectra);
+        spreads.retain(|spread| task.wants(spread.pixel));
+        let guide = (!gaps.stencils.is_empty()).then(|| {
+            let point = |(pixel, &is_read): (usize, &bool)| {
+                if is_read { subspace.guide.point(spectra.get(pixel)) } else { Point::default() }
+            };
+            let mut guide =
+                Array2::from(surroundings.iter().enumerate().map(point).collect::<Vec<_>>());
+            model.gap_network.weigh_sources(&mut gaps, &mut guide, &settings.gaps);
+            guide
+        });
+        Ok(Self { damage, spectra, spreads, gaps, guide })
+    }
+}

@@ -1,0 +1,15 @@
+//! The priors of the loop, and the denoisers that they plug in.
+//!
+//! Each takes and gives a batch indexed `[tile, channel, line, sample]`, with a number of tensor
+//! operations that does not depend on the number of tiles. So any of them can serve any method.
+
+pub mod bm3d;
+pub mod denoiser;
+pub mod denoisers;
+pub mod dictionary;
+pub mod non_local_means;
+pub mod patch_coder;
+pub mod patches;
+pub mod pnp_ista;
+pub mod thresholding;
+pub mod weighted_fill;

@@ -1,0 +1,55 @@
+//! Replaces chosen pixels by weighted sums of others, with the same weights in every channel.
+
+use tch::{Kind, Tensor};
+
+use crate::solver::admm::LowRankStep;
+use crate::solver::nn::tensors::{from_pixel_rows, pixel_rows, upload};
+
+/// One tile's sums, with its pixels numbered within its image.
+#[derive(Default)]
+pub struct Sums {
+    pub pixels: Vec<i32>,
+    /// As many for each pixel as for any other, in the whole batch.
+    pub sources: Vec<i32>,
+    pub weights: Vec<f32>,
+}
+
+pub struct WeightedFill {
+    pixels: Tensor,
+    sources: Tensor,
+    /// Indexed `[pixel, 1, source]`.
+    weights: Tensor,
+}
+
+impl WeightedFill {
+    /// For images of the shape of `like`.
+    pub fn new<'a>(tiles: impl Iterator<Item = &'a Sums>, like: &Tensor) -> Self {
+        let (area, device) = ((like.size()[2] * like.size()[3]) as i32, like.device());
+        let mut all = Sums::default();
+        for (own, tile) in tiles.zip(0..) {
+            all.pixels.extend(own.pixels.iter().map(|pixel| tile * area + pixel));
+            all.sources.extend(own.sources.iter().map(|pixel| tile * area + pixel));
+            all.weights.extend(&own.weights);
+        }
+        let shape = [all.pixels.len(), 1, all.sources.len() / all.pixels.len().max(1)];
+        Self {
+            pixels: upload(&all.pixels, device).to_kind(Kind::Int64),
+            sources: upload(&all.sources, device),
+            weights: upload(&all.weights, device).view(shape.map(|length| length as i64)),
+        }
+    }
+
+    pub fn fill(&self, images: &Tensor) -> Tensor {
+        let (rows, size) = (pixel_rows(images).contiguous(), self.weights.size());
+        let sources = rows.index_select(0, &self.sources).view([size[0], size[2], rows.size()[1]]);
+        let filled = rows.index_copy(0, &self.pixels, &self.weights.bmm(&sources).squeeze_dim(1));
+        from_pixel_rows(&filled, &images.size()[2..])
+    }
+}
+
+impl LowRankStep for WeightedFill {
+    /// Half way to the sums, so that the sparse step keeps a say at the fixed point.
+    fn project(&mut self, target: &Tensor, _penalty: f64) -> Tensor {
+        (target + self.fill(target)) / 2.0
+    }
+}
