@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::clusters::Clusters;
 use super::correlation::{Correlation, REACH};
 use crate::solver::scene::damage::{Damage, Pattern};
-use crate::solver::scene::gaussian::Conditional;
+use crate::solver::scene::gaussian::Predictor;
 use crate::solver::scene::grid::Offset;
 use crate::solver::scene::linear::add_scaled;
 use crate::solver::scene::patch::{Patch, keep_complete};
@@ -189,10 +189,9 @@ struct Kriging {
 struct Residuals<'a> {
     clusters: &'a Clusters,
     labels: Vec<usize>,
-    bands: &'a [usize],
-    uses: usize,
+    current: Option<&'a Pattern>,
     /// Each cluster's predictor and its variances, once it has been needed.
-    predictors: Vec<Option<(Conditional<'a>, Vec<f32>)>>,
+    predictors: Vec<Option<(Predictor<'a>, Vec<f32>)>>,
     /// For each row of the spectra, the last pattern that it served and where its values start.
     starts: Vec<(usize, usize)>,
     pattern: usize,
@@ -204,8 +203,7 @@ impl<'a> Residuals<'a> {
         Self {
             clusters,
             labels: points.outer_iter().map(|point| clusters.label(point)).collect(),
-            bands: &[],
-            uses: 0,
+            current: None,
             predictors: clusters.gaussians.iter().map(|_| None).collect(),
             starts: vec![(0, 0); points.nrows()],
             pattern: 0,
@@ -214,7 +212,7 @@ impl<'a> Residuals<'a> {
     }
 
     fn start(&mut self, pattern: &'a Pattern) {
-        (self.bands, self.uses) = (&pattern.bands, pattern.pixels.len());
+        self.current = Some(pattern);
         self.pattern += 1;
         self.predictors.fill_with(|| None);
         self.values.clear();
@@ -223,16 +221,16 @@ impl<'a> Residuals<'a> {
     /// A pixel's residuals, and the variances that its cluster expects of them.
     fn at(&mut self, pixel: usize, spectra: &Spectra) -> (&[f32], &[f32]) {
         let row = spectra.row(pixel);
-        let label = self.labels[row];
-        let (conditional, variances) = self.predictors[label].get_or_insert_with(|| {
-            let conditional = self.clusters.gaussians[label].conditional(self.bands, self.uses);
-            let variances = conditional.variances().collect();
-            (conditional, variances)
+        let (label, pattern) = (self.labels[row], self.current.expect("a pattern was started"));
+        let (predictor, variances) = self.predictors[label].get_or_insert_with(|| {
+            let predictor = self.clusters.gaussians[label].predictor(pattern);
+            let variances = predictor.variances();
+            (predictor, variances)
         });
         if self.starts[row].0 != self.pattern {
             self.starts[row] = (self.pattern, self.values.len());
-            conditional.residuals(spectra.get(pixel), &mut self.values);
+            predictor.residuals(spectra.get(pixel), &mut self.values);
         }
-        (&self.values[self.starts[row].1..][..self.bands.len()], variances)
+        (&self.values[self.starts[row].1..][..pattern.bands.len()], variances)
     }
 }

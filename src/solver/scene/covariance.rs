@@ -1,6 +1,6 @@
 //! The covariance of the whole scene and the noise of each band, however damaged the sample is.
 
-use ndarray::{Array1, Array2};
+use ndarray::{Array1, Array2, s};
 use ndarray_linalg::{EigValsh, UPLO};
 
 use super::bands::Bands;
@@ -11,10 +11,12 @@ use super::patch::{Patch, count_usable, keep_complete, usable_spectra};
 /// The least variance in any direction, in standard units: about the square of what single
 /// precision resolves in a sum over bands.
 const FLOOR: f64 = 1e-9;
-/// Rounds of expectation and maximisation, where few pixels are complete.
+/// Rounds of EM, where few pixels are complete.
 const ROUNDS: usize = 6;
 /// Each pixel may then cost a factorisation, so only this many for each band are used.
 const PIXELS_PER_BAND: usize = 30;
+/// The ridge needs only a rough level of noise, which this many bands give.
+const RIDGE_BANDS: usize = 512;
 /// Bands in the running median of the noise.
 const NOISE_WINDOW: usize = 15;
 
@@ -41,11 +43,9 @@ pub fn moments(patches: &mut [Patch], bands: usize) -> Moments {
                 if count == 0 {
                     continue;
                 }
-                let conditional = gaussian.conditional(&pattern.bands, count);
-                pixels.for_each(|&pixel| conditional.fill(spectra.get_mut(pixel)));
-                for ((i, j), value) in conditional.covariance.indexed_iter() {
-                    unseen[[pattern.bands[i], pattern.bands[j]]] += value * count as f64;
-                }
+                let predictor = gaussian.predictor(pattern);
+                pixels.for_each(|&pixel| predictor.fill(&pattern.bands, spectra.get_mut(pixel)));
+                predictor.add_errors(&pattern.bands, count as f64, &mut unseen);
             }
         }
         moments = Moments::of(&usable_spectra(patches), bands);
@@ -58,7 +58,10 @@ pub fn moments(patches: &mut [Patch], bands: usize) -> Moments {
 /// noise as pixels become as few as bands.
 pub fn regularised(moments: &Moments) -> Array2<f64> {
     let scarcity = (moments.mean.len() as f64 / moments.count.max(1) as f64).min(1.0);
-    with_ridge(moments, median_eigenvalue(moments) * scarcity * scarcity)
+    with_ridge(
+        moments,
+        median_eigenvalue(moments, moments.mean.len().div_ceil(RIDGE_BANDS)) * scarcity * scarcity,
+    )
 }
 
 fn with_ridge(moments: &Moments, ridge: f64) -> Array2<f64> {
@@ -67,9 +70,16 @@ fn with_ridge(moments: &Moments, ridge: f64) -> Array2<f64> {
     covariance
 }
 
-/// Most directions hold only noise, so this is about the noise's variance.
-fn median_eigenvalue(moments: &Moments) -> f64 {
-    let ascending = moments.covariance.eigvalsh(UPLO::Lower).unwrap_or_default().to_vec();
+/// Most directions hold only noise, so this is about the noise's variance. It is judged from
+/// the bands that lie `step` apart.
+fn median_eigenvalue(moments: &Moments, step: usize) -> f64 {
+    let ascending = moments
+        .covariance
+        .slice(s![..;step, ..;step])
+        .to_owned()
+        .eigvalsh(UPLO::Lower)
+        .unwrap_or_default()
+        .to_vec();
     let rank = moments.count.saturating_sub(1).min(ascending.len());
     ascending.get(ascending.len().wrapping_sub(rank / 2 + 1)).map_or(0.0, |value| value.max(0.0))
 }
@@ -82,7 +92,7 @@ pub fn noise(moments: &Moments, patches: &[Patch], bands: &Bands) -> Array1<f64>
         let precision = inverse(&with_ridge(moments, 0.0));
         precision.diag().mapv(|precision| count / (count - size as f64) / precision)
     } else {
-        Array1::from_elem(size, median_eigenvalue(moments) * (count / size as f64).min(1.0))
+        Array1::from_elem(size, median_eigenvalue(moments, 1) * (count / size as f64).min(1.0))
     };
     let scale = |band: usize| f64::from(bands.scale[band]);
     let varies = |&band: &usize| moments.covariance[[band, band]] > FLOOR;

@@ -6,6 +6,11 @@ use super::bands::Bands;
 use super::grid::Grid;
 use crate::cube::Tile;
 
+/// A pattern of more bands than this takes longer to factorise than to use.
+const MANY_BANDS: usize = 48;
+/// Dead elements give a tile a few such patterns. Saturation gives it one for each pixel.
+const MANY_PATTERNS: usize = 24;
+
 /// What one pixel holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Holds {
@@ -29,6 +34,8 @@ pub struct Pattern {
     /// Counted among the model's bands, ascending.
     pub bands: Vec<usize>,
     pub pixels: Vec<usize>,
+    /// Whether it is one of many that each lack many bands.
+    pub is_costly: bool,
     bits: Vec<u64>,
 }
 
@@ -64,6 +71,11 @@ impl Damage {
                 damage.holds.push(holds);
             }
         }
+        let is_large = |pattern: &Pattern| pattern.bands.len() > MANY_BANDS;
+        if damage.patterns.iter().filter(|pattern| is_large(pattern)).count() > MANY_PATTERNS {
+            let is_rare = |pattern: &Pattern| 8 * pattern.pixels.len() < pattern.bands.len();
+            damage.patterns.iter_mut().for_each(|it| it.is_costly = is_large(it) && is_rare(it));
+        }
         damage
     }
 
@@ -73,7 +85,12 @@ impl Damage {
             let set = |band: &usize| bits[band / 64] >> (band % 64) & 1 == 1;
             let bands = (0..bits.len() * 64).filter(set).collect();
             seen.insert(bits.to_vec(), self.patterns.len() as u32);
-            self.patterns.push(Pattern { bands, pixels: Vec::new(), bits: bits.to_vec() });
+            self.patterns.push(Pattern {
+                bands,
+                pixels: Vec::new(),
+                is_costly: false,
+                bits: bits.to_vec(),
+            });
             self.patterns.len() as u32 - 1
         });
         self.patterns[index as usize].pixels.push(self.holds.len());

@@ -1,10 +1,13 @@
 //! A Gaussian over spectra, and what it predicts of some bands from the others.
 
+use std::sync::OnceLock;
+
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use serde::{Deserialize, Serialize};
 
-use super::damage::Damage;
+use super::damage::{Damage, Pattern};
+use super::factors::{FactorConditional, Factors};
 use super::linear::{dot, inverse, wide_dot};
 use super::spectra::Spectra;
 
@@ -61,12 +64,14 @@ pub struct Gaussian {
     precision: Array2<f64>,
     /// The precision times the mean.
     pull: Array1<f64>,
+    #[serde(skip)]
+    factors: OnceLock<Factors>,
 }
 
 impl Gaussian {
     pub fn new(mean: &Array1<f64>, covariance: &Array2<f64>) -> Self {
         let precision = inverse(covariance);
-        Self { pull: precision.dot(mean), precision }
+        Self { pull: precision.dot(mean), precision, factors: OnceLock::new() }
     }
 
     /// The predictor of `bands`, prepared for about `uses` pixels.
@@ -80,13 +85,25 @@ impl Gaussian {
         conditional
     }
 
+    /// The predictor of a pattern's bands.
+    pub fn predictor<'a>(&'a self, pattern: &'a Pattern) -> Predictor<'a> {
+        if !pattern.is_costly {
+            return Predictor::Exact(self.conditional(&pattern.bands, pattern.pixels.len()));
+        }
+        let factors = self.factors.get_or_init(|| Factors::new(&self.precision, &self.pull));
+        Predictor::Factored(factors.conditional(&pattern.bands))
+    }
+
     /// Replaces every missing band by its conditional mean. Returns each pattern's variances.
     pub fn impute(&self, damage: &Damage, spectra: &mut Spectra) -> Vec<Vec<f32>> {
         let mut variances = Vec::with_capacity(damage.patterns.len());
         for pattern in &damage.patterns {
-            let conditional = self.conditional(&pattern.bands, pattern.pixels.len());
-            pattern.pixels.iter().for_each(|&pixel| conditional.fill(spectra.get_mut(pixel)));
-            variances.push(conditional.variances().collect());
+            let predictor = self.predictor(pattern);
+            pattern
+                .pixels
+                .iter()
+                .for_each(|&pixel| predictor.fill(&pattern.bands, spectra.get_mut(pixel)));
+            variances.push(predictor.variances());
         }
         variances
     }
@@ -97,7 +114,7 @@ pub struct Conditional<'a> {
     gaussian: &'a Gaussian,
     bands: &'a [usize],
     /// The covariance of the prediction's error.
-    pub covariance: Array2<f64>,
+    covariance: Array2<f64>,
     /// [`Self::filter`], where enough pixels share its cost.
     multiplied: Option<(Array2<f32>, Array1<f32>)>,
 }
@@ -106,7 +123,7 @@ impl Conditional<'_> {
     /// The residuals as `matrix · spectrum − offset`. Unlike the precision, this matrix is tame
     /// enough for single precision.
     pub fn filter(&self) -> (Array2<f32>, Array1<f32>) {
-        let Gaussian { precision, pull } = self.gaussian;
+        let Gaussian { precision, pull, .. } = self.gaussian;
         let matrix = self.covariance.dot(&precision.select(Axis(0), self.bands));
         let offset = self.covariance.dot(&pull.select(Axis(0), self.bands));
         let narrow = |value: f64| value as f32;
@@ -125,19 +142,57 @@ impl Conditional<'_> {
             residuals.extend(rows.zip(offset).map(|(row, offset)| dot(row, spectrum) - offset));
             return;
         }
-        let Gaussian { precision, pull } = self.gaussian;
+        let Gaussian { precision, pull, .. } = self.gaussian;
         let precision = precision.as_slice().expect("made in standard layout");
         let slope =
             |&band: &usize| wide_dot(&precision[band * bands..][..bands], spectrum) - pull[band];
         let slopes: Array1<f64> = self.bands.iter().map(slope).collect();
         residuals.extend(self.covariance.outer_iter().map(|row| row.dot(&slopes) as f32));
     }
+}
 
-    /// Replaces the bands by their predictions.
-    pub fn fill(&self, spectrum: &mut [f32]) {
-        let mut residuals = Vec::with_capacity(self.bands.len());
+/// Predicts the bands that some pixels lack.
+pub enum Predictor<'a> {
+    Exact(Conditional<'a>),
+    Factored(FactorConditional<'a>),
+}
+
+impl Predictor<'_> {
+    pub fn variances(&self) -> Vec<f32> {
+        match self {
+            Self::Exact(exact) => exact.variances().collect(),
+            Self::Factored(factored) => factored.variances.iter().map(|&it| it as f32).collect(),
+        }
+    }
+
+    /// Appends how far each of the bands lies from its prediction.
+    pub fn residuals(&self, spectrum: &[f32], residuals: &mut Vec<f32>) {
+        match self {
+            Self::Exact(exact) => exact.residuals(spectrum, residuals),
+            Self::Factored(factored) => factored.residuals(spectrum, residuals),
+        }
+    }
+
+    /// Replaces its `bands` by their predictions.
+    pub fn fill(&self, bands: &[usize], spectrum: &mut [f32]) {
+        let mut residuals = Vec::with_capacity(bands.len());
         self.residuals(spectrum, &mut residuals);
-        self.bands.iter().zip(residuals).for_each(|(&band, residual)| spectrum[band] -= residual);
+        bands.iter().zip(residuals).for_each(|(&band, residual)| spectrum[band] -= residual);
+    }
+
+    /// Adds `count` times the covariance of its errors to that of all bands. The factors give only
+    /// its diagonal, which errs towards more noise.
+    pub fn add_errors(&self, bands: &[usize], count: f64, covariance: &mut Array2<f64>) {
+        let mut add =
+            |(i, j): (usize, usize), value: f64| covariance[[bands[i], bands[j]]] += value * count;
+        match self {
+            Self::Exact(exact) => {
+                exact.covariance.indexed_iter().for_each(|(at, &value)| add(at, value))
+            }
+            Self::Factored(factored) => {
+                factored.variances.iter().enumerate().for_each(|(at, &value)| add((at, at), value))
+            }
+        }
     }
 }
 
@@ -148,13 +203,38 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_factors_predict_as_the_full_covariance_does_where_it_has_few() {
+        let loadings =
+            crate::solver::scene::linear::cosines(150).slice(s![..6, ..]).to_owned() * 20.0;
+        let covariance = loadings.t().dot(&loadings) + Array2::<f64>::eye(150) * 0.01;
+        let gaussian = Gaussian::new(&Array1::from_elem(150, 2.0), &covariance);
+        let (bands, factors) = (
+            Vec::from_iter((0..150).filter(|band| band % 10 < 6)),
+            Factors::new(&gaussian.precision, &gaussian.pull),
+        );
+        let [exact, factored] = [
+            Predictor::Exact(gaussian.conditional(&bands, 1)),
+            Predictor::Factored(factors.conditional(&bands)),
+        ]
+        .map(|predictor| {
+            let mut spectrum =
+                (&loadings.row(1) - &loadings.row(4) + 2.0).mapv(|value| value as f32).to_vec();
+            bands.iter().for_each(|&band| spectrum[band] = 50.0);
+            predictor.fill(&bands, &mut spectrum);
+            (Array1::from(spectrum), Array1::from(predictor.variances()))
+        });
+        assert!((exact.0 - factored.0).iter().all(|apart| apart.abs() < 0.01));
+        assert!((exact.1 / factored.1).iter().all(|ratio| (0.85..1.15).contains(ratio)));
+    }
+
+    #[test]
     fn both_ways_to_condition_give_the_textbook_mean_and_variance() {
         let covariance = array![[4.0, 2.0, 1.0], [2.0, 3.0, 0.5], [1.0, 0.5, 2.0]];
         let gaussian = Gaussian::new(&array![1.0, 2.0, 3.0], &covariance);
         for uses in [1, 1000] {
-            let conditional = gaussian.conditional(&[1, 2], uses);
+            let conditional = Predictor::Exact(gaussian.conditional(&[1, 2], uses));
             let mut spectrum = [5.0, -7.0, 9.0];
-            conditional.fill(&mut spectrum);
+            conditional.fill(&[1, 2], &mut spectrum);
             let found = spectrum.into_iter().chain(conditional.variances());
             let expected = [5.0, 2.0 + 2.0, 3.0 + 1.0, 3.0 - 1.0, 2.0 - 0.25];
             assert!(found.zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-5));

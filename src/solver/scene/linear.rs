@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 use ndarray::{Array1, Array2, Axis};
-use ndarray_linalg::{Eigh, InverseC, UPLO};
+use ndarray_linalg::InverseC;
 
 use crate::cube::{Error, Result};
 
@@ -97,11 +97,60 @@ pub fn inverse(matrix: &Array2<f64>) -> Array2<f64> {
 
 /// The eigenvalues of a symmetric matrix, largest first, and their vectors as columns.
 pub fn eigen(matrix: &Array2<f64>) -> Result<(Array1<f64>, Array2<f64>)> {
-    let (mut values, mut vectors) = (matrix.eigh(UPLO::Lower))
-        .map_err(|cause| Error::failed(format!("cannot decompose the covariance: {cause}")))?;
-    values.invert_axis(Axis(0));
-    vectors.invert_axis(Axis(1));
-    Ok((values.mapv(|value| value.max(0.0)), vectors))
+    leading_eigen(matrix, matrix.nrows())
+}
+
+/// The first `count` of them, or all if there are fewer. The others cost nothing.
+pub fn leading_eigen(matrix: &Array2<f64>, count: usize) -> Result<(Array1<f64>, Array2<f64>)> {
+    let (size, count) = (matrix.nrows(), count.min(matrix.nrows()));
+    let failed = |cause| Err(Error::failed(format!("cannot decompose the covariance: {cause}")));
+    if !matrix.iter().all(|value| value.is_finite()) {
+        return failed("it is not finite".into());
+    }
+    let (mut values, mut vectors) = (vec![0.0; size], Array2::zeros((count, size)));
+    if count == 0 {
+        return Ok((Array1::zeros(0), vectors.reversed_axes()));
+    }
+    let mut matrix: Vec<f64> = matrix.iter().copied().collect();
+    let (mut work, mut integers, mut support) =
+        (vec![0.0; 70 * size], vec![0; 10 * size], vec![0; 2 * size]);
+    let [order, first, work_size, integers_size] =
+        [size, size - count + 1, work.len(), integers.len()].map(|it| it as i32);
+    let (mut found, mut status) = (0, 0);
+    // SAFETY: every buffer is at least as long as LAPACK's manual asks for this order and count.
+    unsafe {
+        lapack_sys::dsyevr_(
+            c"V".as_ptr(),
+            c"I".as_ptr(),
+            c"U".as_ptr(),
+            &order,
+            matrix.as_mut_ptr(),
+            &order,
+            &0.0,
+            &0.0,
+            &first,
+            &order,
+            &0.0,
+            &mut found,
+            values.as_mut_ptr(),
+            vectors.as_mut_ptr(),
+            &order,
+            support.as_mut_ptr(),
+            work.as_mut_ptr(),
+            &work_size,
+            integers.as_mut_ptr(),
+            &integers_size,
+            &mut status,
+        );
+    }
+    if status != 0 || found as usize != count {
+        return failed(format!("LAPACK's dsyevr gave {status}, and {found} of {count} vectors"));
+    }
+    vectors.invert_axis(Axis(0));
+    Ok((
+        values[..count].iter().rev().map(|value| value.max(0.0)).collect(),
+        vectors.reversed_axes(),
+    ))
 }
 
 /// The value that has `share` of the others below it, or zero if there are none.
@@ -121,6 +170,23 @@ pub fn cosines(size: usize) -> Array2<f64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_leading_eigenvectors_are_the_planted_ones() {
+        let (planted, values) = (cosines(9), Array1::from_shape_fn(9, |at| 20.0 - 2.0 * at as f64));
+        let matrix = (&planted.t() * &values).dot(&planted);
+        for count in [0, 1, 3, 9, 12] {
+            let (found, vectors) = leading_eigen(&matrix, count).unwrap();
+            assert_eq!(vectors.dim(), (9, count.min(9)));
+            for (at, vector) in vectors.columns().into_iter().enumerate() {
+                assert!(
+                    (found[at] - values[at]).abs() < 1e-9
+                        && vector.dot(&planted.row(at)).abs() > 1.0 - 1e-9
+                );
+            }
+        }
+        assert!(eigen(&(matrix * f64::NAN)).is_err());
+    }
 
     #[test]
     fn the_kernels_equal_a_matrix_product_at_every_length() {

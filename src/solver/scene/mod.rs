@@ -3,6 +3,7 @@
 pub mod bands;
 pub mod covariance;
 pub mod damage;
+pub mod factors;
 pub mod gaussian;
 pub mod grid;
 pub mod linear;

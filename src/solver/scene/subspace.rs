@@ -7,7 +7,7 @@ use super::bands::Bands;
 use super::covariance;
 use super::gaussian::{Gaussian, Moments};
 use super::grid::Grid;
-use super::linear::{cosines, eigen, mix_rows};
+use super::linear::{cosines, eigen, leading_eigen, mix_rows};
 use super::patch::Patch;
 use super::point::{GUIDE, Point, points};
 use super::sample::Sample;
@@ -141,7 +141,7 @@ fn guide(moments: &Moments, bands: &Bands) -> Result<Projection> {
     let variances = moments.covariance.diag().mapv(|variance| variance.max(1e-12));
     // Bands in wildly different units would leave the synthesis outside single precision.
     let weights = (&scales / (variances * &scales * &scales).sum().sqrt()).mapv(|w| w.max(1e-9));
-    let (_, all) = eigen(&weighted(&moments.covariance, &weights))?;
+    let (_, all) = leading_eigen(&weighted(&moments.covariance, &weights), GUIDE)?;
     let mut vectors = Array2::zeros((bands.count(), GUIDE));
     let leading = s![.., ..GUIDE.min(bands.count())];
     vectors.slice_mut(leading).assign(&all.slice(leading));
