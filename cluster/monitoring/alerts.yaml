@@ -2,9 +2,26 @@
 groups:
   - name: swathmend
     rules:
+      - alert: SwathmendCampaignStalled
+        expr: swathmend_stalled == 1
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The campaign is stalled: {{ $labels.reason }}. Its status gives the cause."
+
+      - alert: SwathmendDiskLow
+        # About one line of AVIRIS-NG.
+        expr: swathmend_free_disk_bytes < 20 * 2^30
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A disk that jobs write to has under 20 GiB left.
+
       - alert: SwathmendJobStalled
-        # Raise this above the longest single task, which is the survey or the training of a network.
-        expr: swathmend_job_idle_seconds > 20 * 60
+        # Raise this above the longest single task, among those that report no progress.
+        expr: swathmend_job_idle_seconds > 20 * 60 unless ignoring(job_id) swathmend_paused == 1
         for: 2m
         labels:
           severity: critical
@@ -24,14 +41,14 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: Tasks keep failing. `swathmend status` gives the cause.
+          summary: Tasks keep failing. The status gives the cause.
 
       - alert: SwathmendJobFailed
         expr: delta(swathmend_jobs{state="failed"}[30m]) > 0
         labels:
           severity: warning
         annotations:
-          summary: A job has failed. `swathmend status` gives the cause.
+          summary: A job has failed. The status gives the cause.
 
       - alert: SwathmendCoordinatorDown
         expr: up{job="swathmend"} == 0

@@ -31,7 +31,7 @@ pub fn repair(
     options: &Options,
 ) -> Result<Repaired> {
     let config = options.layers.config()?;
-    let device = options.resources.device.resolve()?[0];
+    let device = options.resources.device.resolve_for(config.solver().gains_from_gpu())?[0];
     let mut source =
         Source::new(in_memory::input(values.permuted_axes(SWAP).to_owned())?, &config)?;
     if let Some(bad) = bad {

@@ -24,7 +24,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             layers: Layers::defaults(),
-            resources: Resources { workers: cores(), device: Default::default() },
+            resources: Resources::new(cores(), Default::default()),
             overwrite: false,
         }
     }

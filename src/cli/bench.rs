@@ -46,6 +46,7 @@ struct Figures {
     denoise: bool,
     device: String,
     workers: usize,
+    batch: usize,
     /// Each stage, with its seconds summed over the workers.
     stages: Vec<(String, f64)>,
     pixels_per_second: f64,
@@ -55,7 +56,7 @@ struct Figures {
 
 pub fn run(args: Args) -> Result<()> {
     let (resources, stop) = (args.machine.resources(), stop_on_signal()?);
-    resources.device.resolve()?;
+    resources.device.resolve_for(false)?;
     let method = ("method", settings::name(args.method));
     let mut config = settings::layers(None, None, &args.settings, [method])?.config()?;
     let folder = (tempfile::Builder::new().prefix(".swathmend-bench-").tempdir_in(&args.scratch))
@@ -106,6 +107,7 @@ fn figures(measured: &Measured, denoise: bool) -> Figures {
         denoise,
         device: measured.device.clone(),
         workers: measured.threads,
+        batch: measured.batch,
         stages: [("survey".into(), measured.survey_seconds)]
             .into_iter()
             .chain(parts)
@@ -118,7 +120,7 @@ fn figures(measured: &Measured, denoise: bool) -> Figures {
 }
 
 fn text(figures: &Figures) -> String {
-    let Figures { device, workers, pixels_per_second, whole_line_seconds, .. } = figures;
+    let Figures { device, workers, batch, pixels_per_second, whole_line_seconds, .. } = figures;
     let title = if figures.denoise { "With" } else { "Without" };
     let stages: String = figures
         .stages
@@ -126,7 +128,7 @@ fn text(figures: &Figures) -> String {
         .map(|(name, seconds)| format!("  {name:<24}{seconds:>8.2} s\n"))
         .collect();
     format!(
-        "\n{title} --denoise, {workers} workers on {device}\n{stages}  \
+        "\n{title} --denoise, {workers} workers on {device}, batch {batch}\n{stages}  \
          {pixels_per_second:.0} pixels a second; a line of 20,000 frames would take {whole_line_seconds:.0} s"
     )
 }

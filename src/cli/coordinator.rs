@@ -6,13 +6,15 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::console;
-use super::options::{GuardOptions, socket};
+use super::options::{GuardOptions, Patience, socket, time};
 use super::signals::{exit_now, stop_on_signal};
 use crate::cluster::campaign::Campaign;
+use crate::cluster::hooks::Hooks;
 use crate::cluster::service::coordinator::{Coordinator, Settings};
 use crate::cluster::service::load_test;
 use crate::cube::Result;
 use crate::formats::Location;
+use crate::job::control::scheduler::Policy;
 
 /// Queue jobs and hand their tasks to workers. Started again on the same state, it carries on
 #[derive(clap::Args)]
@@ -46,6 +48,13 @@ pub struct Args {
     #[arg(long, value_name = "ROOT")]
     allow: Vec<Location>,
     #[command(flatten)]
+    patience: Patience,
+    /// How long to retry a failure that several lines share, with the queue paused
+    #[arg(long, value_name = "TIME", default_value = "4h", value_parser = time)]
+    pause_for: Duration,
+    #[command(flatten)]
+    hooks: Hooks,
+    #[command(flatten)]
     guard: GuardOptions,
     #[command(subcommand)]
     tool: Option<Tool>,
@@ -74,12 +83,13 @@ pub fn run(mut args: Args) -> Result<()> {
         args.guard.tls_cert = Some(campaign.certificate());
         args.guard.tls_key = Some(campaign.key());
     }
+    let policy = Policy::cluster(args.lease, args.active_jobs.get().into());
     let settings = Settings {
         listen: args.listen,
         http: args.http,
         state: args.state.unwrap_or_default(),
-        lease: args.lease,
-        active_jobs: args.active_jobs.get().into(),
+        policy: args.patience.over(Policy { pause_for: args.pause_for, ..policy }),
+        hooks: args.hooks,
         io_slots: args.io_slots.into(),
         guard: args.guard.guard()?,
         allow: args.allow,

@@ -1,7 +1,6 @@
 //! `swathmend drain`.
 
-use super::console::{self, printable};
-use super::options::Remote;
+use super::options::{Remote, has_ended};
 use crate::cube::Result;
 
 /// Have a worker finish the tasks that it holds, and exit
@@ -14,5 +13,5 @@ pub struct Args {
 }
 
 pub fn run(Args { worker, remote }: Args) -> Result<()> {
-    console::print(printable(&remote.command(&["drain", &worker], |client| client.drain(&worker))?))
+    remote.command(&["drain", &worker], |client| client.drain(&worker), has_ended)
 }

@@ -2,6 +2,7 @@
 
 mod bench;
 mod cancel;
+mod clean;
 mod completions;
 mod console;
 mod convert;
@@ -12,11 +13,13 @@ mod detect;
 mod drain;
 mod inspect;
 mod options;
+mod pause;
 mod plan;
 mod process;
 mod report;
 mod reproduce;
 mod retrievals;
+mod retry;
 mod run;
 mod score;
 mod signals;
@@ -51,6 +54,10 @@ enum Command {
     Submit(Box<submit::Args>),
     Status(Box<status::Args>),
     Cancel(Box<cancel::Args>),
+    Retry(Box<retry::Args>),
+    Pause(Box<pause::Pause>),
+    Resume(Box<pause::Resume>),
+    Clean(Box<clean::Args>),
     Drain(Box<drain::Args>),
     Coordinator(Box<coordinator::Args>),
     Worker(Box<worker::Args>),
@@ -78,6 +85,10 @@ pub fn main() -> ExitCode {
         Command::Submit(args) => submit::run(*args),
         Command::Status(args) => status::run(*args),
         Command::Cancel(args) => cancel::run(*args),
+        Command::Retry(args) => retry::run(*args),
+        Command::Pause(args) => pause::pause(*args),
+        Command::Resume(args) => pause::resume(*args),
+        Command::Clean(args) => clean::run(*args),
         Command::Drain(args) => drain::run(*args),
         Command::Coordinator(args) => coordinator::run(*args),
         Command::Worker(args) => worker::run(*args),

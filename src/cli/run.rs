@@ -4,28 +4,33 @@ mod progress;
 mod summary;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use serde_json::json;
 
 use super::console;
-use super::options::{GuardOptions, JobOptions, MachineOptions, socket};
+use super::options::lines::{self, Lines, Typed};
+use super::options::{GuardOptions, JobOptions, MachineOptions, Patience, socket};
 use super::signals::{exit_now, stop_on_signal};
+use crate::cluster::hooks::Hooks;
 use crate::cluster::service::Monitor;
-use crate::cube::{ErrorKind, Result};
+use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
-use crate::job::control::{self, Resources};
-use crate::job::{JobSpec, Summary};
+use crate::job::control::scheduler::Policy;
+use crate::job::control::status::{JobState, JobStatus};
+use crate::job::{JobSpec, Summary, control, stem};
 use crate::report;
 
-/// Repair a flight line on this machine. If it is stopped, the same command carries on
+/// Repair flight lines on this machine, one after another. If it is stopped, the same command
+/// carries on
 #[derive(clap::Args)]
 pub struct Args {
-    /// The line to repair
-    input: Location,
-    /// Where to write it; the suffix picks the format: .hdr, .tif, .zarr or .npy
-    #[arg(long, short, value_name = "OUT")]
-    output: Location,
+    #[command(flatten)]
+    lines: Lines,
     #[command(flatten)]
     machine: MachineOptions,
-    /// Print the summary as JSON
+    /// Print the summary as JSON; for a folder of outputs, a list of them
     #[arg(long)]
     json: bool,
     /// At the end, write a page of what was changed to OUT.report.html
@@ -35,26 +40,25 @@ pub struct Args {
     #[arg(long, value_name = "ADDR", value_parser = socket)]
     http: Option<SocketAddr>,
     #[command(flatten)]
-    job: JobOptions,
+    job: Typed<JobOptions>,
+    #[command(flatten)]
+    patience: Patience,
+    #[command(flatten)]
+    hooks: Hooks,
     #[command(flatten)]
     guard: GuardOptions,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let config = args.job.layers()?.config()?;
-    let spec = JobSpec::new(&args.input, &args.output, &config, args.job.overwrite)?;
-    let mut monitor = args.http.map(|address| monitor(address, &args.guard)).transpose()?;
-    let summary = repair(&spec, args.machine.resources(), monitor.as_mut())?;
-    if args.json {
-        console::print_json(&summary)
-    } else {
-        console::print(summary::text(&summary))
-    }?;
-    if args.report {
-        let page = report::write_beside(&spec.output)?;
-        tracing::info!("the report is {page}");
-    }
-    Ok(())
+    let jobs = args.lines.jobs(&args.job, 0)?;
+    let monitor = args.http.map(|address| monitor(address, &args.guard)).transpose()?;
+    let mut runner = Runner { args: &args, monitor, stop: stop_on_signal()?, states: Vec::new() };
+    let result = match &jobs[..] {
+        [(spec, _)] if args.lines.is_single() => runner.one(spec),
+        jobs => runner.several(jobs),
+    };
+    args.hooks.campaign_ended(&runner.states);
+    result
 }
 
 fn monitor(address: SocketAddr, options: &GuardOptions) -> Result<Monitor> {
@@ -65,20 +69,94 @@ fn monitor(address: SocketAddr, options: &GuardOptions) -> Result<Monitor> {
     Ok(monitor)
 }
 
-/// Runs a job with its progress on standard error, until it ends or a signal stops it.
-fn repair(
-    spec: &JobSpec,
-    resources: Resources,
-    mut monitor: Option<&mut Monitor>,
-) -> Result<Summary> {
-    let (stop, mut progress) = (stop_on_signal()?, progress::Progress::new());
-    let result = control::run_observed(spec, resources, &stop, &mut |tracker| {
-        tracker.status().jobs.iter().for_each(|job| progress.show(job));
-        monitor.iter_mut().for_each(|monitor| monitor.show(tracker));
-    });
-    drop(progress);
-    match result {
-        Err(error) if error.kind() == ErrorKind::Interrupted => exit_now(Err(error)),
-        result => result,
+struct Runner<'a> {
+    args: &'a Args,
+    monitor: Option<Monitor>,
+    stop: Arc<AtomicBool>,
+    /// How each line has ended.
+    states: Vec<JobState>,
+}
+
+impl Runner<'_> {
+    fn one(&mut self, spec: &JobSpec) -> Result<()> {
+        let result = self.repair(spec, Policy::local());
+        let summary = self.conclude(spec, result)?;
+        if self.args.json { console::print_json(&summary) } else { Ok(()) }
+    }
+
+    /// A line that fails does not stop the others.
+    fn several(&mut self, jobs: &[(JobSpec, i32)]) -> Result<()> {
+        let checks = lines::check(jobs);
+        checks
+            .iter()
+            .flatten()
+            .filter_map(|it| it.as_ref().err())
+            .for_each(|error| tracing::warn!("{error}"));
+        let mut entries = Vec::new();
+        for (at, ((spec, _), check)) in jobs.iter().zip(checks).enumerate() {
+            tracing::info!("line {} of {}: {}", at + 1, jobs.len(), spec.input);
+            let result = check.unwrap_or(Ok(())).and_then(|()| {
+                if let Location::Local(output) = &spec.output {
+                    // The job names any failure.
+                    drop(output.parent().map(std::fs::create_dir_all));
+                }
+                self.repair(spec, Policy::unattended())
+            });
+            entries.push(match self.conclude(spec, result) {
+                Ok(summary) => json!(summary),
+                Err(error) if error.kind() == ErrorKind::DeviceLost => return Err(error),
+                Err(error) => {
+                    tracing::error!("{} failed: {error}", stem(&spec.input));
+                    json!({"input": spec.input, "output": spec.output, "error": error})
+                }
+            });
+        }
+        if self.args.json {
+            console::print_json(&entries)?;
+        }
+        match entries.iter().filter(|entry| entry.get("error").is_some()).count() {
+            0 => Ok(()),
+            failed => Err(Error::failed(format!(
+                "{failed} of {} lines did not finish; once the cause is gone, the same command carries on",
+                jobs.len()
+            ))),
+        }
+    }
+
+    /// Runs a job with its progress on standard error, until it ends or a signal stops it.
+    fn repair(&mut self, spec: &JobSpec, policy: Policy) -> Result<Summary> {
+        let (resources, policy) = (self.args.machine.resources(), self.args.patience.over(policy));
+        let mut progress = progress::Progress::new();
+        let result = control::run_observed(spec, resources, policy, &self.stop, &mut |tracker| {
+            tracker.status().jobs.iter().for_each(|job| progress.show(job));
+            self.monitor.iter_mut().for_each(|monitor| monitor.show(tracker));
+        });
+        drop(progress);
+        match result {
+            Err(error) if error.kind() == ErrorKind::Interrupted => exit_now(Err(error)),
+            result => result,
+        }
+    }
+
+    /// Tells of a line's end, and writes its report.
+    fn conclude(&mut self, spec: &JobSpec, result: Result<Summary>) -> Result<Summary> {
+        self.states.push(if result.is_ok() { JobState::Done } else { JobState::Failed });
+        self.args.hooks.line_ended(&JobStatus {
+            id: self.states.len() as u64,
+            name: stem(&spec.input),
+            input: spec.input.to_string(),
+            output: spec.output.to_string(),
+            error: result.as_ref().err().cloned(),
+            ..JobStatus::default()
+        });
+        let summary = result?;
+        if !self.args.json {
+            console::print(summary::text(&summary))?;
+        }
+        if self.args.report {
+            let page = report::write_beside(&spec.output)?;
+            tracing::info!("the report is {page}");
+        }
+        Ok(summary)
     }
 }

@@ -79,11 +79,22 @@ fn watch(args: &Args) -> Result<()> {
 }
 
 fn query(remote: &Remote) -> Result<Reply> {
-    let ask = |target| Client::new(target)?.status(&[]).map(Reply::Live);
+    let live = |mut status: Status| {
+        let advise = |text: &str| remote.complete_advice(text);
+        let stalls =
+            status.jobs.iter_mut().flat_map(|job| &mut job.stalled).chain(&mut status.stalled);
+        stalls.for_each(|stall| stall.message = advise(&stall.message));
+        status
+            .jobs
+            .iter_mut()
+            .for_each(|job| job.error = job.error.take().map(|it| it.reworded(advise)));
+        Reply::Live(status)
+    };
+    let ask = |target| Client::new(target)?.status(&[]).map(live);
     match remote.campaign.as_deref().map(launch::reach).transpose()? {
         None => ask(remote.target()?),
         Some(Reach::Direct(campaign)) => ask(Target::Campaign(campaign)),
-        Some(Reach::Relayed(relay)) => from_json(relay.status()?).map(Reply::Live),
+        Some(Reach::Relayed(relay)) => from_json(relay.status()?).map(live),
         Some(Reach::Ended(status)) => from_json(status).map(Reply::Final),
         Some(Reach::Absent(why)) => Ok(Reply::Waiting(why)),
         Some(Reach::Stopped(why)) => Ok(Reply::Stopped(why)),

@@ -1,16 +1,15 @@
 //! `swathmend submit`.
 
-mod outputs;
-
-use outputs::Format;
+use std::collections::HashMap;
 
 use super::console;
+use super::options::lines::{self, Lines, Typed};
 use super::options::{Credentials, JobOptions};
 use super::status::{from_json, table};
+use crate::cluster::hooks::Hooks;
 use crate::cluster::launch;
 use crate::cluster::service::Client;
 use crate::cube::{Error, Result};
-use crate::formats::Location;
 use crate::job::JobSpec;
 use crate::job::control::status::{JobState, JobStatus};
 
@@ -18,15 +17,11 @@ use crate::job::control::status::{JobState, JobStatus};
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("place").args(["coordinator", "slurm", "kubernetes"])))]
 pub struct Args {
-    /// The lines to repair; {stem} in a mask's path stands for each one's name
-    #[arg(required = true, value_name = "INPUT")]
-    inputs: Vec<Location>,
-    /// The output; for several lines, or with --format, a folder in which each keeps its name
-    #[arg(long, short, value_name = "OUT")]
-    output: Location,
-    /// The format of the outputs in a folder [default: envi]
-    #[arg(long, value_name = "FORMAT", ignore_case = true)]
-    format: Option<Format>,
+    #[command(flatten)]
+    lines: Lines,
+    /// Lines with a higher number go first. Submitting a queued line again changes its priority
+    #[arg(long, value_name = "N", default_value = "0", allow_negative_numbers = true)]
+    priority: i32,
     /// Wait for the end, through restarts of the coordinator, and exit 1 if a line failed
     #[arg(long)]
     wait: bool,
@@ -34,7 +29,9 @@ pub struct Args {
     #[arg(long, value_name = "URL")]
     coordinator: Option<String>,
     #[command(flatten)]
-    job: JobOptions,
+    job: Typed<JobOptions>,
+    #[command(flatten)]
+    hooks: Hooks,
     #[command(flatten)]
     credentials: Credentials,
     #[command(flatten)]
@@ -43,31 +40,78 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     args.launch.check()?;
-    let layers = args.job.layers()?;
-    let config = layers.config()?;
-    let outputs = outputs::name(&args.inputs, &args.output, args.format)?;
-    let specs = (args.inputs.iter().zip(&outputs))
-        .map(|(input, output)| JobSpec::new(input, output, &config, args.job.overwrite))
-        .collect::<Result<Vec<_>>>()?;
+    if !(args.wait || args.launch.slurm || args.hooks.arguments().is_empty()) {
+        return Err(Error::refused(
+            "--on-failure and --on-end need --wait or --slurm; a standing coordinator takes them when it is started",
+        ));
+    }
+    let jobs = args.lines.jobs(&args.job, args.priority)?;
+    // The pods' paths are not this machine's.
+    if !args.launch.kubernetes {
+        warn_of_bad_inputs(&jobs);
+    }
     if args.launch.is_chosen() {
-        let submitted = launch::submit(&args.launch, &layers, specs, &args.output)?;
-        console::print(submitted.text)?;
-        if args.wait && submitted.started {
-            return conclude(&from_json(launch::wait(&submitted.folder)?)?.jobs);
-        }
-        return Ok(());
+        return launch(&args, jobs);
     }
+    let advise = |text: &str| args.credentials.complete_advice(args.coordinator.as_deref(), text);
     let client = Client::new(args.credentials.target(args.coordinator.as_deref())?)?;
-    let ids = client.submit(&specs)?;
-    if args.wait {
-        ids.iter().zip(&specs).for_each(|(job, spec)| tracing::info!(job, "queued {}", spec.input));
-        return conclude(&client.wait(&specs, ids)?);
+    let ids = client.submit(&jobs).map_err(|error| error.reworded(advise))?;
+    let mut queued = ids.iter().zip(&jobs).map(|(job, (spec, _))| (job, spec));
+    if !args.wait {
+        return queued
+            .try_for_each(|(job, spec)| console::print(format!("job {job}: {}", spec.output)));
     }
-    let queued = |(job, spec): (_, &JobSpec)| console::print(format!("job {job}: {}", spec.output));
-    ids.iter().zip(&specs).try_for_each(queued)
+    queued.for_each(|(job, spec)| tracing::info!(job, "queued {}", spec.input));
+    let mut reasons = HashMap::new();
+    let mut ended = client.wait(&jobs, ids, &mut |job| {
+        let reason = job.stalled.as_ref().map(|stall| stall.reason);
+        if let Some(stall) = job.stalled.as_ref().filter(|_| reasons.get(&job.id) != Some(&reason))
+        {
+            tracing::warn!(job = job.id, "{} is stalled: {}", job.name, advise(&stall.message));
+        }
+        reasons.insert(job.id, reason);
+        args.hooks.line_ended(job);
+    })?;
+    ended.iter_mut().for_each(|job| job.error = job.error.take().map(|it| it.reworded(advise)));
+    conclude(&ended, &args.hooks)
 }
 
-fn conclude(jobs: &[JobStatus]) -> Result<()> {
+/// They are queued all the same, since the workers may see what this machine does not.
+fn warn_of_bad_inputs(jobs: &[(JobSpec, i32)]) {
+    for ((spec, _), result) in jobs.iter().zip(lines::check(jobs)) {
+        match result {
+            Some(Ok(())) => {}
+            Some(Err(error)) => {
+                tracing::warn!("unless the cluster sees other files, this line will fail: {error}")
+            }
+            None => tracing::warn!("{} could not be checked in time", spec.input),
+        }
+    }
+}
+
+fn launch(args: &Args, jobs: Vec<(JobSpec, i32)>) -> Result<()> {
+    // The coordinator takes the lines in this order, which is that of their priorities.
+    let specs = jobs.into_iter().map(|(spec, _)| spec).collect();
+    let submitted = launch::submit(
+        &args.launch,
+        &args.job.layers()?,
+        specs,
+        args.lines.folder()?,
+        &args.hooks,
+    )?;
+    console::print(submitted.text)?;
+    if !(args.wait && submitted.started) {
+        return Ok(());
+    }
+    let jobs = from_json(launch::wait(&submitted.folder)?)?.jobs;
+    // Under Slurm the coordinator has run them.
+    let hooks = if args.launch.slurm { &Hooks::default() } else { &args.hooks };
+    jobs.iter().for_each(|job| hooks.line_ended(job));
+    conclude(&jobs, hooks)
+}
+
+fn conclude(jobs: &[JobStatus], hooks: &Hooks) -> Result<()> {
+    hooks.campaign_ended(&jobs.iter().map(|job| job.state).collect::<Vec<_>>());
     console::print(table::outcomes(jobs))?;
     match jobs.iter().filter(|job| job.state != JobState::Done).count() {
         0 => Ok(()),

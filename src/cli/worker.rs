@@ -1,25 +1,24 @@
 //! `swathmend worker`.
 
-use super::options::{DeviceOption, Remote};
+use super::options::{BatchOption, DeviceOption, Remote};
 use super::signals::{exit_now, stop_on_signal};
 use crate::cluster::service::Target;
 use crate::cluster::service::worker::{self, Departure, Settings};
 use crate::cube::{Error, ErrorKind, Result};
-use crate::job::control::host_name;
+use crate::job::control::{SLOTS_PER_GPU, SlotRequest, host_name};
 use crate::job::cores;
-use crate::solver::{Device, DeviceChoice};
-
-/// One tile can use a GPU while the other is on its steps for the CPU.
-const SLOTS_PER_GPU: usize = 2;
+use crate::solver::{DeviceChoice, Nvidia};
 
 /// Do a coordinator's tasks until stopped or drained. Waits for a coordinator that is away
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     device: DeviceOption,
-    /// How many tiles to solve at once on each device [default: one a core, or two a GPU]
+    /// How many tiles or batches each device works on at once [default: one a core, three a GPU]
     #[arg(long, value_name = "N")]
     slots: Option<u16>,
+    #[command(flatten)]
+    batch: BatchOption,
     /// Also survey, split and blend, for which this machine must reach inputs and outputs
     #[arg(long)]
     io: bool,
@@ -32,19 +31,22 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let (target, devices) = (args.remote.target()?, args.device.choice.resolve()?);
-    let slots = match args.slots {
-        Some(0) if !args.io => return Err(Error::refused("--slots is 0; expected more, or --io")),
-        Some(slots) => slots.into(),
-        None if devices == [Device::Cpu] => cores(),
-        None => SLOTS_PER_GPU,
-    };
-    let chosen =
-        if args.device.choice == DeviceChoice::Auto { "--device auto chose" } else { "using" };
-    devices.iter().for_each(|device| tracing::info!("{chosen} {device}; slots: {slots}"));
+    if args.slots == Some(0) && !args.io {
+        return Err(Error::refused("--slots is 0; expected more, or --io"));
+    }
+    let (auto, slots) = (args.device.choice == DeviceChoice::Auto, args.slots.map(usize::from));
+    let (cpu_slots, gpu_slots) = (slots.unwrap_or_else(cores), slots.unwrap_or(SLOTS_PER_GPU));
+    let request =
+        SlotRequest { devices: &devices, auto, cpu_slots, gpu_slots, batch: args.batch.size() };
+    let (devices, chosen) =
+        (request.open(&Nvidia), if auto { "--device auto chose" } else { "using" });
+    for slots in &devices {
+        tracing::info!("{chosen} {}; slots: {}", slots.device, slots.group().count);
+    }
     let name = args.name.unwrap_or_else(|| format!("{}-{}", host_name(), std::process::id()));
     let in_campaign = matches!(target, Target::Campaign(_));
-    let settings = Settings { target, name, devices, slots, io_slots: args.io.into() };
-    exit_now(match worker::serve(settings, &*stop_on_signal()?)? {
+    let settings = Settings { target, name, devices, io_slots: args.io.into() };
+    exit_now(match worker::serve(settings, Nvidia, &*stop_on_signal()?)? {
         // Its launcher would take success for the end of the work, and not start it again.
         Departure::Stopped if in_campaign => {
             Err(Error::new(ErrorKind::Interrupted, "stopped before the campaign's end"))

@@ -2,5 +2,6 @@
 
 pub mod campaign;
 pub mod dashboard;
+pub mod hooks;
 pub mod launch;
 pub mod service;

@@ -24,6 +24,8 @@ pub enum ErrorKind {
     Stale,
     /// The work was told to stop. Nothing is wrong with it.
     Interrupted,
+    /// The GPU cannot be used again until the process is restarted.
+    DeviceLost,
 }
 
 /// A failure, with a message that names its cause.
@@ -32,11 +34,14 @@ pub enum ErrorKind {
 pub struct Error {
     kind: ErrorKind,
     message: String,
+    /// Whether the cause may pass by itself, as when a mount is away.
+    #[serde(default)]
+    transient: bool,
 }
 
 impl Error {
     pub(crate) fn new(kind: ErrorKind, message: impl Display) -> Self {
-        Self { kind, message: message.to_string() }
+        Self { kind, message: message.to_string(), transient: false }
     }
 
     pub(crate) fn refused(message: impl Display) -> Self {
@@ -49,12 +54,25 @@ impl Error {
 
     /// A failure to `action` a file, as in "cannot write x.img: No space left on device".
     pub(crate) fn io(action: &str, path: &Path, cause: impl Display) -> Self {
-        Self::failed(format!("cannot {action} {}: {cause}", path.display()))
+        Self::failed(format!("cannot {action} {}: {cause}", path.display())).transient()
+    }
+
+    /// Marks the cause as one that may pass, so that a job waits for that.
+    pub(crate) fn transient(self) -> Self {
+        Self { transient: true, ..self }
+    }
+
+    pub(crate) fn is_transient(&self) -> bool {
+        self.transient
     }
 
     /// Puts what was being done, or the file's name, before the message.
     pub(crate) fn context(self, context: impl Display) -> Self {
-        Self::new(self.kind, format!("{context}: {}", self.message))
+        Self { message: format!("{context}: {}", self.message), ..self }
+    }
+
+    pub(crate) fn reworded(self, reword: impl FnOnce(&str) -> String) -> Self {
+        Self { message: reword(&self.message), ..self }
     }
 
     /// What a caller can do about it.

@@ -64,6 +64,12 @@ impl Tiling {
         self.grown(tile, self.overlap)
     }
 
+    /// A shape that holds any of [`Self::padded`].
+    pub fn largest_tile(&self) -> Shape {
+        let (side, Shape { lines, samples, bands }) = (self.pitch + 2 * self.overlap, self.shape);
+        Shape { lines: side.min(lines), samples: side.min(samples), bands }
+    }
+
     /// The weights along the lines and samples of [`Self::weighted`]. A pixel's is their product.
     pub fn weights(&self, tile: usize) -> (Vec<f32>, Vec<f32>) {
         let (core, weighted) = (self.core(tile), self.weighted(tile));

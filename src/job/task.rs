@@ -10,6 +10,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::needs::Needs;
 use super::record::{Summary, TileReport};
 use crate::cube::Tiling;
 use crate::solver::Part;
@@ -17,6 +18,8 @@ use crate::solver::Part;
 /// A piece of a job, in the order in which they become possible.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Task {
+    /// Reads the headers, and says what the job needs. It writes nothing.
+    Estimate,
     /// Checks the job, maps and samples the line, and finds what is left to do.
     Survey,
     /// Needs every part of earlier rounds.
@@ -41,6 +44,7 @@ impl Task {
 /// What a task that succeeded reports.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Outcome {
+    Estimated(Needs),
     Surveyed(Box<Plan>),
     /// From a learn, a split or a blend.
     Done,

@@ -10,6 +10,7 @@ mod elements;
 mod engine;
 mod fast;
 mod gaps;
+mod gpu_probe;
 mod guard;
 mod memory;
 mod model;
@@ -28,6 +29,9 @@ use crate::cube::{PixelMap, Region, Repair, Result, Tile, Trace};
 pub use detect::*;
 pub use device::{Device, DeviceChoice};
 pub use engine::TileTask;
+#[cfg(test)]
+pub use gpu_probe::GpuReading;
+pub use gpu_probe::{GpuProbe, Nvidia};
 pub use guard::guarded;
 pub use model::Model;
 pub use part::Part;

@@ -22,6 +22,11 @@ pub enum Part {
 }
 
 impl Part {
+    /// Whether it goes to a GPU where there is one.
+    pub fn prefers_gpu(self) -> bool {
+        matches!(self, Self::FirstDenoiser | Self::SecondDenoiser)
+    }
+
     /// Its name in the work store and in logs.
     pub fn name(self) -> &'static str {
         match self {

@@ -1,5 +1,6 @@
 //! Coordinators, workers and clients as real processes on loopback.
 
+mod batches;
 mod campaign;
 #[path = "../common/mod.rs"]
 mod common;
@@ -7,4 +8,6 @@ mod faults;
 mod local;
 mod security;
 mod site;
+mod steering;
+mod trouble;
 mod upgrade;

@@ -1,7 +1,7 @@
 //! A folder with a damaged line, and the processes that are started in it.
 
 use std::fs::{self, File};
-use std::process::{Child, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -23,6 +23,10 @@ pub struct Process {
 impl Process {
     pub fn signal(&self, signal: Signal) {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    pub fn id(&self) -> String {
+        self.child.id().to_string()
     }
 
     pub fn log(&self) -> String {
@@ -53,11 +57,14 @@ impl Drop for Process {
 }
 
 pub fn start(folder: &Folder, line: &str) -> Process {
+    start_command(folder, folder.command(line.split_whitespace()))
+}
+
+pub fn start_command(folder: &Folder, mut command: Command) -> Process {
     static STARTED: AtomicUsize = AtomicUsize::new(0);
     let output = folder.path(format!("{}.out", STARTED.fetch_add(1, Ordering::Relaxed)));
     let [stdout, stderr] =
         ["out", "log"].map(|to| File::create(output.with_extension(to)).unwrap());
-    let mut command = folder.command(line.split_whitespace());
     let child = command.stdin(Stdio::null()).stdout(stdout).stderr(stderr).spawn().unwrap();
     Process { child, output }
 }
@@ -77,6 +84,15 @@ pub fn damaged_line() -> Folder {
     }
     folder.write("line", &cube, "");
     folder
+}
+
+/// Copies `line` under each of the names.
+pub fn copy_line(folder: &Folder, names: &[&str]) {
+    for (name, suffix) in names.iter().flat_map(|name| [(name, "hdr"), (name, "img")]) {
+        let copy = folder.path(format!("{name}.{suffix}"));
+        fs::create_dir_all(copy.parent().unwrap()).unwrap();
+        fs::copy(folder.path(format!("line.{suffix}")), copy).unwrap();
+    }
 }
 
 /// Asserts that `NAME.img` is what an undisturbed `run` makes of the usual job.
@@ -131,7 +147,11 @@ impl<'a> Coordinator<'a> {
     fn listen(folder: &'a Folder, address: &str, options: &str) -> Self {
         let line =
             format!("coordinator --listen {address} --http 127.0.0.1:0 --state state {options}");
-        let process = start(folder, &line);
+        Self::of(folder, start(folder, &line))
+    }
+
+    /// One that the test has started in its own way.
+    pub fn of(folder: &'a Folder, process: Process) -> Self {
         Self {
             url: process.awaits("clients: "),
             http: process.awaits("dashboard: "),

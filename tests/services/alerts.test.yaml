@@ -9,6 +9,10 @@ tests:
       - {series: swathmend_task_failures_total, values: 7x10 8x9 0x25}
       - {series: 'swathmend_jobs{state="failed"}', values: 2x45}
       - {series: 'up{job="swathmend"}', values: 1x18 0x2 1x25}
+      - {series: 'swathmend_stalled{reason="held_up"}', values: 0x10 1x2 0x33}
+      - {series: swathmend_free_disk_bytes, values: 90000000000x45}
+      - {series: 'swathmend_job_idle_seconds{job_id="1", instance="paused"}', values: 0+60x45}
+      - {series: 'swathmend_paused{instance="paused"}', values: 1x45}
     promql_expr_test:
       - {expr: "count_over_time(ALERTS{alertstate='firing'}[45m])", eval_time: 45m, exp_samples: []}
 
@@ -20,7 +24,19 @@ tests:
       - {series: swathmend_task_failures_total, values: 0x10 1+1x30}
       - {series: 'swathmend_jobs{state="failed"}', values: 0x10 1x30}
       - {series: 'up{job="swathmend", instance="node:7421"}', values: 1x10 0x30}
+      - {series: 'swathmend_stalled{reason="no_workers"}', values: 0x10 1x30}
+      - {series: swathmend_free_disk_bytes, values: 90000000000x10 1000000x30}
     alert_rule_test:
+      - alertname: SwathmendCampaignStalled
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: critical, reason: no_workers}
+            exp_annotations: {summary: "The campaign is stalled: no_workers. Its status gives the cause."}
+      - alertname: SwathmendDiskLow
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: A disk that jobs write to has under 20 GiB left.}
       - alertname: SwathmendJobStalled
         eval_time: 35m
         exp_alerts:
@@ -36,12 +52,12 @@ tests:
         eval_time: 15m
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: Tasks keep failing. `swathmend status` gives the cause.}
+            exp_annotations: {summary: Tasks keep failing. The status gives the cause.}
       - alertname: SwathmendJobFailed
         eval_time: 12m
         exp_alerts:
           - exp_labels: {severity: warning, state: failed}
-            exp_annotations: {summary: A job has failed. `swathmend status` gives the cause.}
+            exp_annotations: {summary: A job has failed. The status gives the cause.}
       - alertname: SwathmendCoordinatorDown
         eval_time: 17m
         exp_alerts:

@@ -8,29 +8,45 @@ use crate::solver::DeviceChoice;
 
 #[derive(clap::Args)]
 pub struct DeviceOption {
-    /// Where the networks run; auto takes every visible GPU, or else the CPU
+    /// Where the networks run; auto takes every GPU for the work that it makes faster, and the CPU
+    /// for the rest
     #[arg(long = "device", value_name = "auto|cpu|cuda:N", default_value = "auto")]
     pub choice: DeviceChoice,
 }
 
 impl DeviceOption {
     pub fn with_every_core(&self) -> Resources {
-        Resources { workers: cores(), device: self.choice }
+        Resources::new(cores(), self.choice)
+    }
+}
+
+#[derive(clap::Args)]
+pub struct BatchOption {
+    /// How many tiles a device solves together [default: 1 on the CPU, and what fits on a GPU]
+    #[arg(long, value_name = "N")]
+    batch: Option<NonZeroU16>,
+}
+
+impl BatchOption {
+    pub fn size(&self) -> Option<usize> {
+        self.batch.map(|batch| batch.get().into())
     }
 }
 
 #[derive(clap::Args)]
 pub struct MachineOptions {
-    /// How many tiles to solve at once [default: one for each core]
+    /// How many tiles, or batches of them, to solve at once [default: one for each core]
     #[arg(long, value_name = "N")]
     workers: Option<NonZeroU16>,
     #[command(flatten)]
     device: DeviceOption,
+    #[command(flatten)]
+    batch: BatchOption,
 }
 
 impl MachineOptions {
     pub fn resources(&self) -> Resources {
         let workers = self.workers.map_or_else(cores, |workers| workers.get().into());
-        Resources { workers, device: self.device.choice }
+        Resources { workers, device: self.device.choice, batch: self.batch.size() }
     }
 }

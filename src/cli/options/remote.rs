@@ -3,11 +3,14 @@
 use std::env;
 use std::path::PathBuf;
 
+use crate::cli::console;
 use crate::cluster::campaign::Campaign;
-use crate::cluster::launch::{self, Reach};
+use crate::cluster::launch::{self, Reach, quoted};
 use crate::cluster::service::security::Token;
 use crate::cluster::service::{Address, Client, Target};
 use crate::cube::{Error, Result};
+use crate::formats::Location;
+use crate::job::stem;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Coordinator")]
@@ -41,6 +44,25 @@ pub struct Credentials {
 }
 
 impl Credentials {
+    /// Makes the commands that a message advises reach the same coordinator.
+    pub fn complete_advice(&self, url: Option<&str>, text: &str) -> String {
+        let path =
+            |path: &Option<PathBuf>| path.as_ref().map(|path| path.to_string_lossy().into_owned());
+        let flags = [
+            ("coordinator", url.map(String::from)),
+            ("token-file", path(&self.token_file)),
+            ("tls-ca", path(&self.tls_ca)),
+            ("tls-name", self.tls_name.clone()),
+        ];
+        let flags = flags
+            .into_iter()
+            .filter_map(|(flag, value)| Some(format!(" --{flag} {}", quoted(&value?))));
+        with_flags(
+            text,
+            &flags.chain(self.insecure.then(|| " --insecure".into())).collect::<String>(),
+        )
+    }
+
     /// The variables are read here and not by the parser, so that they clash with no other flag.
     pub fn target(&self, url: Option<&str>) -> Result<Target> {
         let url = url.map(String::from).or_else(|| env::var("SWATHMEND_COORDINATOR").ok());
@@ -66,18 +88,61 @@ impl Remote {
         }
     }
 
-    /// Gives a command by `call`, or as the command `words` inside the campaign's cluster.
+    /// Whether a flag or a variable names a coordinator.
+    pub fn is_named(&self) -> bool {
+        self.coordinator.is_some()
+            || self.campaign.is_some()
+            || env::var_os("SWATHMEND_COORDINATOR").is_some()
+    }
+
+    /// Makes the commands that a message advises reach the same coordinator.
+    pub fn complete_advice(&self, text: &str) -> String {
+        match &self.campaign {
+            Some(folder) => {
+                with_flags(text, &format!(" --campaign {}", quoted(&folder.to_string_lossy())))
+            }
+            None => self.credentials.complete_advice(self.coordinator.as_deref(), text),
+        }
+    }
+
+    /// Gives a command by `call`, or as the command `words` inside the campaign's cluster, and prints
+    /// the answer. `ended` answers for a campaign that is over, from its final status.
     pub fn command(
         &self,
         words: &[&str],
         call: impl Fn(Client) -> Result<String>,
-    ) -> Result<String> {
-        match self.campaign.as_deref().map(launch::reach).transpose()? {
+        ended: impl FnOnce(serde_json::Value) -> Result<String>,
+    ) -> Result<()> {
+        let account = match self.campaign.as_deref().map(launch::reach).transpose()? {
             None => call(Client::new(self.target()?)?),
             Some(Reach::Direct(campaign)) => call(Client::new(Target::Campaign(campaign))?),
-            Some(Reach::Relayed(relay)) => Ok(relay.run(words)?.trim_end().into()),
-            Some(Reach::Ended(_)) => Ok("the campaign has ended already".into()),
-            Some(Reach::Absent(why) | Reach::Stopped(why)) => Err(Error::failed(why)),
-        }
+            Some(Reach::Relayed(relay)) => relay.run(words),
+            Some(Reach::Ended(status)) => ended(status),
+            Some(Reach::Absent(why) | Reach::Stopped(why)) => return Err(Error::failed(why)),
+        };
+        let account = account.map_err(|error| error.reworded(|text| self.complete_advice(text)))?;
+        self.complete_advice(&account)
+            .lines()
+            .try_for_each(|line| console::print(console::printable(line)))
     }
+}
+
+/// For a command that has nothing to do once a campaign is over.
+pub fn has_ended(_: serde_json::Value) -> Result<String> {
+    Ok("the campaign has ended already".into())
+}
+
+/// Puts `flags` at the end of each command in backticks, in place of those for a pod's own folder.
+fn with_flags(text: &str, flags: &str) -> String {
+    let completed = |part: &str| match part.starts_with("swathmend ") {
+        true => format!("{}{flags}", part.split(" --campaign ").next().unwrap_or(part)),
+        false => part.into(),
+    };
+    text.split('`').map(completed).collect::<Vec<_>>().join("`")
+}
+
+/// The coordinator knows outputs by their absolute paths. A number or a name is its own stem.
+pub fn as_listed(job: String) -> Result<String> {
+    let output: Location = job.parse()?;
+    Ok(if stem(&output) == job { job } else { output.absolute()?.to_string() })
 }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use crate::cli::console::printable;
 use crate::job::control::status::{JobState, JobStatus, short_time};
 
 /// The time between log lines within a stage.
@@ -30,11 +31,14 @@ impl Progress {
         match self {
             Self::Bar(bar) if job.state.has_ended() => bar.finish_and_clear(),
             // The survey's warnings are logged as it ends, and would land in a bar.
-            Self::Bar(_) if job.tiles.total == 0 => {}
+            Self::Bar(_) if job.tiles.total == 0 && job.stalled.is_none() => {}
             Self::Bar(bar) => {
                 bar.update(|state| {
-                    state.set_len(job.tiles.total);
-                    state.set_pos(job.tiles.done);
+                    let learned =
+                        job.learning.first().map(|it| ((1e3 * it.done_ratio) as u64, 1000));
+                    let (done, total) = learned.unwrap_or((job.tiles.done, job.tiles.total));
+                    state.set_len(total);
+                    state.set_pos(done);
                 });
                 bar.set_prefix(job.state.name());
                 bar.set_message(figures(job));
@@ -52,6 +56,12 @@ impl Progress {
 }
 
 fn figures(job: &JobStatus) -> String {
+    if let Some(stall) = &job.stalled {
+        return format!("stalled {}", printable(&stall.message));
+    }
+    if let Some(learning) = job.learning.first() {
+        return learning.to_string();
+    }
     let tiles = format!("{}/{} tiles", job.tiles.done, job.tiles.total);
     match job.seconds_left {
         Some(left) => {

@@ -4,8 +4,11 @@ use crate::cli::console::printable;
 use crate::job::control::status::{
     JobState, JobStatus, Status, WorkerState, WorkerStatus, short_time,
 };
+use crate::job::size_text;
 
 const WIDTH: usize = 80;
+/// Of each worker, the oldest first. `--json` has all.
+const TASKS_SHOWN: usize = 6;
 /// Each column's heading and width. A negative width aligns to the left.
 type Columns = [(&'static str, isize)];
 const JOBS: &Columns = &[
@@ -88,18 +91,41 @@ fn headline(status: &Status) -> Vec<String> {
         if words.is_empty() { "none".into() } else { words.join(", ").replace('_', " ") }
     };
     let jobs = |state| status.jobs.iter().filter(|job| job.state == state).count();
-    let workers = |state| status.workers.iter().filter(|worker| worker.state == state).count();
+    let solvers =
+        || status.workers.iter().filter(|worker| worker.slots > 0 || worker.io_slots == 0);
+    let workers = |state| solvers().filter(|worker| worker.state == state).count();
+    let for_io =
+        status.workers_present().filter(|worker| worker.slots == 0 && worker.io_slots > 0).count();
+    let for_io =
+        if for_io > 0 { format!("; {for_io} for reading and writing only") } else { String::new() };
+    let memory = status
+        .free_memory_bytes()
+        .map(|free| format!("{} of memory on the fullest worker", size_text(free)));
+    let disks = status
+        .disks()
+        .into_iter()
+        .map(|disk| format!("{} in {}", size_text(disk.free_bytes), disk.mount));
+    let free: Vec<_> = memory.into_iter().chain(disks).collect();
     let (done, total) = (status.jobs.iter())
         .fold((0, 0), |(done, total), job| (done + job.tiles.done, total + job.tiles.total));
     let left = status.seconds_left.map(|left| format!(", about {} left", short_time(left)));
     let lines = [
+        (
+            "Paused",
+            if status.paused { "no task starts until the campaign is resumed" } else { "" }.into(),
+        ),
+        ("Stalled", status.stalled.as_ref().map(|stall| stall.message.clone()).unwrap_or_default()),
         ("Jobs", tally(JobState::ALL.map(|state| (jobs(state), state.name())).into())),
-        ("Workers", tally(WorkerState::ALL.map(|state| (workers(state), state.name())).into())),
+        (
+            "Workers",
+            tally(WorkerState::ALL.map(|state| (workers(state), state.name())).into()) + &for_io,
+        ),
         (
             "Tiles",
             format!("{done} of {total}, {:.1} a second", status.tiles_per_second)
                 + &left.unwrap_or_default(),
         ),
+        ("Free", free.join(", ")),
     ];
     lines.iter().flat_map(|(label, text)| wrapped(&format!("{label:<9}"), text)).collect()
 }
@@ -109,7 +135,7 @@ fn job_lines(job: &JobStatus) -> Vec<String> {
     let cells = [
         job.id.to_string(),
         job.name.clone(),
-        job.state.name().into(),
+        if job.stalled.is_some() { "stalled" } else { job.state.name() }.into(),
         tiles(job),
         iterations.map_or("-".into(), |mean| mean.to_string()),
         job.failures.to_string(),
@@ -117,8 +143,13 @@ fn job_lines(job: &JobStatus) -> Vec<String> {
         job.seconds_left.map_or("-".into(), short_time),
     ];
     let setback = job.last_failure.clone().filter(|_| !job.state.has_ended());
-    let cause = job.error.as_ref().map(ToString::to_string).or(setback);
-    with_cause(row(JOBS, cells), cause.as_deref())
+    let stall = job.stalled.as_ref().map(|stall| stall.message.clone());
+    let cause = job.error.as_ref().map(ToString::to_string).or(stall).or(setback);
+    let notes = (job.waiting.iter().map(|reason| format!("waiting {reason}")))
+        .chain(job.learning.iter().map(ToString::to_string))
+        .chain(job.warnings.iter().map(|warning| format!("warning: {warning}")))
+        .chain(job.log.iter().filter(|_| cause.is_some()).map(|log| format!("log: {log}")));
+    with_notes(row(JOBS, cells), cause.as_deref(), notes)
 }
 
 fn worker_lines(worker: &WorkerStatus) -> Vec<String> {
@@ -130,7 +161,7 @@ fn worker_lines(worker: &WorkerStatus) -> Vec<String> {
     let device = match &worker.devices[..] {
         _ if worker.slots == 0 => "io".into(),
         [only] => only.clone(),
-        several => format!("{} GPUs", several.len()),
+        several => format!("{} GPU", several.iter().filter(|device| *device != "cpu").count()),
     };
     let cells = [
         worker.id.to_string(),
@@ -144,11 +175,28 @@ fn worker_lines(worker: &WorkerStatus) -> Vec<String> {
         short_time(worker.last_contact_seconds),
     ];
     let cause = worker.last_failure.as_deref().filter(|_| worker.state == WorkerState::SetAside);
-    with_cause(row(WORKERS, cells), cause)
+    let mut notes: Vec<_> = worker.machine.gpus.iter().map(ToString::to_string).collect();
+    let mut tasks: Vec<_> =
+        worker.tasks.iter().take(TASKS_SHOWN).map(ToString::to_string).collect();
+    tasks.extend(
+        worker
+            .tasks
+            .len()
+            .checked_sub(TASKS_SHOWN)
+            .filter(|&more| more > 0)
+            .map(|more| format!("and {more} younger")),
+    );
+    notes.extend((!tasks.is_empty()).then(|| tasks.join("; ")));
+    with_notes(row(WORKERS, cells), cause, notes.into_iter())
 }
 
-fn with_cause(row: String, cause: Option<&str>) -> Vec<String> {
-    [row].into_iter().chain(cause.into_iter().flat_map(|cause| wrapped("     ! ", cause))).collect()
+fn with_notes(
+    row: String,
+    cause: Option<&str>,
+    notes: impl Iterator<Item = String>,
+) -> Vec<String> {
+    let cause = cause.into_iter().flat_map(|cause| wrapped("     ! ", cause));
+    [row].into_iter().chain(cause).chain(notes.flat_map(|note| wrapped("       ", &note))).collect()
 }
 
 fn tiles(job: &JobStatus) -> String {

@@ -5,14 +5,16 @@ use serde_json::{Value, json};
 
 use super::map::{Colour, Map};
 use crate::cube::Result;
-use crate::job::control::scheduler::JobId;
+use crate::job::control::scheduler::{JobId, SILENCE};
 use crate::job::control::status::{
     JobState, JobStatus, Quantiles, Status, Throughput, WorkerState, WorkerStatus, short_time,
 };
+use crate::job::size_text;
 use crate::report::{self, Plot, Style};
 
 const ROWS_PER_PAGE: usize = 25;
 const MOST_FAILURES: usize = 10;
+const MOST_TASKS: usize = 8;
 
 /// The query of the page's address.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -79,8 +81,7 @@ pub fn render(
 fn totals(status: &Status) -> Value {
     let jobs = |state| status.jobs.iter().filter(|job| job.state == state).count();
     let workers = || status.workers.iter();
-    let is_present =
-        |it: &&WorkerStatus| !matches!(it.state, WorkerState::Lost | WorkerState::Left);
+    let disk = status.disks().into_iter().min_by_key(|disk| disk.free_bytes);
     json!({
         "jobs": status.jobs.len(),
         "done": jobs(JobState::Done),
@@ -90,10 +91,14 @@ fn totals(status: &Status) -> Value {
         "under_way": status.jobs.iter().filter(|job| is_under_way(job)).count(),
         "tiles_done": status.jobs.iter().map(|job| job.tiles.done).sum::<u64>(),
         "tiles": status.jobs.iter().map(|job| job.tiles.total).sum::<u64>(),
+        "paused": status.paused,
+        "stalled": status.stalled,
+        "free_memory": status.free_memory_bytes().map(size_text),
+        "free_disk": disk.map(|disk| json!({"size": size_text(disk.free_bytes), "mount": disk.mount})),
         "rate": status.tiles_per_second,
         "left": status.seconds_left.map(short_time),
         "uptime": short_time(status.uptime_seconds),
-        "workers": workers().filter(is_present).filter(|worker| worker.slots > 0).count(),
+        "workers": status.workers_present().filter(|worker| worker.slots > 0).count(),
         "troubled": workers().filter_map(trouble).count(),
     })
 }
@@ -123,6 +128,7 @@ fn job_row(job: &JobStatus, choice: Choice) -> Value {
     // As text, since a template's integers are signed.
     row["id"] = job.id.to_string().into();
     row["link"] = Choice { job: Some(job.id), ..choice }.link().into();
+    row["learning"] = job.learning.iter().map(ToString::to_string).collect();
     row["elapsed"] = json!((job.seconds > 0.0).then(|| short_time(job.seconds)));
     row["left"] = json!(job.seconds_left.map(short_time));
     row
@@ -132,6 +138,9 @@ fn trouble(worker: &WorkerStatus) -> Option<&'static str> {
     match worker.state {
         WorkerState::Lost => Some("silent"),
         WorkerState::SetAside => Some("set aside"),
+        _ if worker.tasks.iter().any(|task| task.silent_seconds > SILENCE.as_secs_f64()) => {
+            Some("hanging")
+        }
         _ => worker.slow.then_some("slow"),
     }
 }
@@ -143,6 +152,10 @@ fn worker_row(worker: &&WorkerStatus) -> Value {
     row["trouble"] = json!(trouble(worker));
     row["speed"] = json!(worker.pixels_per_second.round() as u64);
     row["times"] = json!(times.map(short_time));
+    row["gpus"] = worker.machine.gpus.iter().map(ToString::to_string).collect();
+    row["doing"] = worker.tasks.iter().take(MOST_TASKS).map(ToString::to_string).collect();
+    row["more_tasks"] = worker.tasks.len().saturating_sub(MOST_TASKS).into();
+    row["free_memory"] = json!(worker.machine.free_memory_bytes.map(size_text));
     row["contact"] = short_time(worker.last_contact_seconds).into();
     row
 }
@@ -153,7 +166,11 @@ fn failures(status: &Status) -> Value {
         Some(json!({"name": job.name, "what": "failed", "cause": job.error.as_ref()?.to_string()}))
     });
     let retried = status.jobs.iter().filter(|job| is_under_way(job)).filter_map(|job| {
-        Some(json!({"name": job.name, "what": "had to retry", "cause": job.last_failure.as_ref()?}))
+        Some(match &job.stalled {
+            Some(stall) if status.stalled.as_ref() == Some(stall) => return None,
+            Some(stall) => json!({"name": job.name, "what": "is stalled", "cause": stall.message}),
+            None => json!({"name": job.name, "what": "had to retry", "cause": job.last_failure.as_ref()?}),
+        })
     });
     let mut all = failed.chain(retried);
     json!({"shown": all.by_ref().take(MOST_FAILURES).collect::<Value>(), "more": all.count()})

@@ -15,6 +15,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 use super::campaign::{Campaign, Launcher};
+use super::hooks::Hooks;
 use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
 use crate::job::{JobSpec, Layers};
@@ -29,15 +30,17 @@ pub use tool::quoted;
 const SLOWEST_POLL: Duration = Duration::from_secs(30);
 
 /// Starts a campaign for `jobs`, unless it runs already. `output` is `-o` as it was given.
+/// A Slurm coordinator is given the `hooks`.
 pub fn submit(
     options: &Options,
     layers: &Layers,
     jobs: Vec<JobSpec>,
     output: &Location,
+    hooks: &Hooks,
 ) -> Result<Submitted> {
     let (layers, output) = (options.over(layers), output.absolute()?);
     if options.slurm {
-        slurm::submit(options, &layers, jobs, &output)
+        slurm::submit(options, &layers, jobs, &output, hooks)
     } else {
         kubernetes::submit(options, &layers, jobs, &output)
     }

@@ -14,10 +14,10 @@ use crate::job::Layers;
 pub struct Options {
     /// Start a coordinator and workers through sbatch
     #[arg(long, group = "launcher")]
-    pub(super) slurm: bool,
+    pub slurm: bool,
     /// Start a coordinator and workers through kubectl. Paths are those that the pods see
     #[arg(long, group = "launcher")]
-    kubernetes: bool,
+    pub kubernetes: bool,
     /// Print the scripts or manifests and write the campaign's folder, but start nothing
     #[arg(long, requires = "launcher")]
     pub(super) dry_run: bool,

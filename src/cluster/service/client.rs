@@ -29,12 +29,15 @@ impl Client {
         Ok(Self { link: Link::new(target), runtime: network::runtime(1)? })
     }
 
-    pub fn submit(&self, specs: &[JobSpec]) -> Result<Vec<JobId>> {
+    /// Each job comes with its priority.
+    pub fn submit(&self, specs: &[(JobSpec, i32)]) -> Result<Vec<JobId>> {
         let mut ids = Vec::new();
         for specs in specs.chunks(JOBS_PER_CALL) {
-            let jobs: Vec<_> = specs.iter().map(wire::spec_to_text).collect::<Result<_>>()?;
+            let jobs: Vec<_> =
+                specs.iter().map(|(spec, _)| wire::spec_to_text(spec)).collect::<Result<_>>()?;
             let submit = || {
-                let request = proto::SubmitRequest { jobs: jobs.clone() };
+                let priorities = specs.iter().map(|(_, priority)| *priority).collect();
+                let request = proto::SubmitRequest { jobs: jobs.clone(), priorities };
                 self.runtime.block_on(self.link.call(async |mut stub| stub.submit(request).await))
             };
             let answer = persist(SUBMIT_PATIENCE, submit).map_err(|error| match ids.len() {
@@ -72,8 +75,36 @@ impl Client {
         Ok(self.runtime.block_on(call)?.account)
     }
 
-    /// Waits until the jobs have ended, through any restart of the coordinator.
-    pub fn wait(&self, specs: &[JobSpec], ids: Vec<JobId>) -> Result<Vec<JobStatus>> {
+    pub fn retry(&self, jobs: &[String], overwrite: bool) -> Result<String> {
+        let request = proto::RetryRequest { jobs: jobs.to_vec(), overwrite };
+        let call = self.link.call(async |mut stub| stub.retry(request).await);
+        Ok(self.runtime.block_on(call)?.account)
+    }
+
+    pub fn pause(&self) -> Result<String> {
+        let call = self.link.call(async |mut stub| stub.pause(proto::PauseRequest {}).await);
+        Ok(self.runtime.block_on(call)?.account)
+    }
+
+    pub fn resume(&self) -> Result<String> {
+        let call = self.link.call(async |mut stub| stub.resume(proto::ResumeRequest {}).await);
+        Ok(self.runtime.block_on(call)?.account)
+    }
+
+    pub fn clean(&self, jobs: &[String]) -> Result<String> {
+        let request = proto::CleanRequest { jobs: jobs.to_vec() };
+        let call = self.link.call(async |mut stub| stub.clean(request).await);
+        Ok(self.runtime.block_on(call)?.account)
+    }
+
+    /// Waits until the jobs have ended, through any restart of the coordinator. `observer` sees
+    /// each job at every look, until it has seen its end.
+    pub fn wait(
+        &self,
+        specs: &[(JobSpec, i32)],
+        ids: Vec<JobId>,
+        observer: &mut dyn FnMut(&JobStatus),
+    ) -> Result<Vec<JobStatus>> {
         let mut open: Vec<_> = ids.into_iter().zip(specs).collect();
         let (mut ended, started) = (Vec::new(), Instant::now());
         while !open.is_empty() {
@@ -81,8 +112,12 @@ impl Client {
             let ids: Vec<_> = open.iter().map(|(id, _)| *id).collect();
             let jobs = persist(Duration::MAX, || self.status(&ids))?.jobs;
             for (id, spec) in std::mem::take(&mut open) {
-                let output = spec.output.to_string();
-                match jobs.iter().find(|job| job.id == id && job.output == output) {
+                let output = spec.0.output.to_string();
+                match jobs
+                    .iter()
+                    .find(|job| job.id == id && job.output == output)
+                    .inspect(|job| observer(job))
+                {
                     Some(job) if job.state.has_ended() => {
                         tracing::info!(job = id, "{}: {}", job.name, job.state.name());
                         ended.push(job.clone());

@@ -13,11 +13,12 @@ use tokio::task::JoinSet;
 use super::client::Client;
 use super::network;
 use super::transport::{Address, Link, Target};
-use super::wire::{self, VERSION, proto};
+use super::wire::{self, proto};
 use super::worker::{SLOWEST_RENEWAL, Session};
 use crate::cube::{Error, Iteration, Result, Shape, Tiling, Trace};
 use crate::formats::Location;
-use crate::job::{JobSpec, Layers, Outcome, Plan, Task, TileReport};
+use crate::job::control::scheduler::{Lease, Profile, SlotGroup, SlotKind};
+use crate::job::{JobSpec, Layers, Needs, Outcome, Plan, Task, TileReport};
 
 /// An AVIRIS-NG line.
 const TILING: Tiling =
@@ -80,7 +81,7 @@ pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
     let config = Layers::defaults().config()?;
     let specs = (0..tiles.div_ceil(TILING.tiles())).map(|line| {
         let place = Location::Local(state.path().join(format!("{line}.hdr")));
-        JobSpec::new(&place, &place, &config, false)
+        Ok((JobSpec::new(&place, &place, &config, false)?, 0))
     });
     let specs = specs.collect::<Result<Vec<_>>>()?;
     let client = Client::new(target.clone())?;
@@ -116,7 +117,7 @@ pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
         Ok::<_, Error>((started, before, resident_mib))
     })?;
     // Stragglers' second copies were counted above, so the coordinator's own books end the test.
-    let tiles = client.wait(&specs, ids)?.iter().map(|job| job.solves.tiles).sum();
+    let tiles = client.wait(&specs, ids, &mut |_| {})?.iter().map(|job| job.solves.tiles).sum();
     Ok(Measured {
         workers,
         tiles,
@@ -128,20 +129,24 @@ pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
 
 async fn join(target: &Target, number: usize) -> Result<(Arc<Link>, Arc<Session>)> {
     let link = Arc::new(Link::new(target.clone()));
-    let request = proto::JoinRequest {
-        version: VERSION.into(),
+    let profile = Profile {
         name: format!("idle-{number}"),
         devices: vec!["cpu".into()],
-        slots: 1,
+        slots: one_slot(),
         io_slots: number.is_multiple_of(IO_SHARE).into(),
+        ..Profile::default()
     };
-    Session::join(&link, request).await.map(|session| (link, session))
+    Session::join(&link, wire::worker_version(), &profile).await.map(|session| (link, session))
+}
+
+fn one_slot() -> Vec<SlotGroup> {
+    vec![SlotGroup { count: 1, ..SlotGroup::default() }]
 }
 
 async fn renew(link: Arc<Link>, session: Arc<Session>) -> Result<()> {
     loop {
         tokio::time::sleep(SLOWEST_RENEWAL).await;
-        session.renew(&link, 1).await?;
+        session.renew(&link, one_slot(), Default::default()).await?;
     }
 }
 
@@ -153,16 +158,17 @@ async fn pretend(
 ) -> Result<()> {
     loop {
         // Reading the job's settings is a worker's own cost, which would take this machine's time.
-        let request = proto::LeaseRequest { session: session.id, slot: slot.into() };
-        let answer = link.call(async |mut stub| stub.lease(request).await).await?;
-        let Some(grant) = answer.grant else { continue };
-        session.report(&link, grant.lease, &Ok(outcome(&wire::decode(&grant.task)?))).await?;
+        let Some(grant) = session.ask(&link, slot, SlotKind::default()).await? else { continue };
+        let leases: Vec<Lease> = wire::decode(&grant.leases)?;
+        let results = leases.iter().map(|lease| (lease.id, Ok(outcome(&lease.task)))).collect();
+        session.report(&link, &results).await?;
         solved.fetch_add((slot == proto::Slot::Compute).into(), Ordering::Relaxed);
     }
 }
 
 fn outcome(task: &Task) -> Outcome {
     match *task {
+        Task::Estimate => Outcome::Estimated(Needs::default()),
         Task::Survey => Outcome::Surveyed(Box::new(Plan {
             identity: "0".repeat(32),
             tiling: TILING,

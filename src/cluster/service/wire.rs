@@ -2,13 +2,15 @@
 
 use std::sync::Arc;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use tonic::Code;
 
 use crate::cube::{Error, ErrorKind, Result};
-use crate::job::JobSpec;
-use crate::job::control::scheduler::Lease;
+use crate::job::control::scheduler::{Batch, LeaseId, SlotGroup};
+use crate::job::control::status::Machine;
+use crate::job::{JobSpec, Outcome, Pulse};
+use crate::solver::REVISION;
 
 #[allow(clippy::all, reason = "generated")]
 pub mod proto {
@@ -20,6 +22,22 @@ pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 pub const PIECE_BYTES: usize = 1 << 20;
 pub const MAX_REPORT_BYTES: usize = 256 << 20;
 pub const MAX_SPEC_BYTES: usize = 64 << 10;
+
+/// What a worker and its coordinator must share, or their messages and results could differ.
+pub fn worker_version() -> String {
+    format!("{VERSION} (revision {REVISION})")
+}
+
+/// What a worker says each time that it renews its leases.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Heartbeat {
+    pub leases: Vec<(LeaseId, Pulse)>,
+    /// Fewer or smaller than on joining if a device has run out of memory.
+    pub slots: Vec<SlotGroup>,
+    pub machine: Machine,
+}
+
+pub type Results = Vec<(LeaseId, Result<Outcome>)>;
 
 /// TOML, since JSON cannot say that no-data is NaN.
 pub fn spec_to_text(spec: &JobSpec) -> Result<String> {
@@ -49,13 +67,13 @@ pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 }
 
 impl proto::Grant {
-    pub fn to_lease(&self) -> Result<Lease> {
-        Ok(Lease {
-            id: self.lease,
+    pub fn to_batch(&self) -> Result<Batch> {
+        Ok(Batch {
             job: self.job,
             spec: Arc::new(spec_from_text(&self.spec)?),
             identity: self.identity.clone(),
-            task: decode(&self.task)?,
+            leases: decode(&self.leases)?,
+            device_bytes: self.device_bytes,
         })
     }
 }

@@ -101,7 +101,8 @@ impl Store {
         self.0.put(checked(key)?, bytes, Put::Synced).map(drop)
     }
 
-    /// Like [`Self::put`], unless the object exists. Of several writers one is told `true`.
+    /// Like [`Self::put`], unless the object exists. Of several writers of different bytes,
+    /// one is told `true`.
     pub fn put_new(&self, key: &str, bytes: &[u8]) -> Result<bool> {
         self.0.put(checked(key)?, bytes, Put::New)
     }
@@ -129,7 +130,7 @@ impl Store {
 
     /// Like [`Self::put`], but it makes no folder, so a late writer cannot bring back one that was
     /// moved away. It starts the write to the disk, which makes [`Self::sync`] quick.
-    pub(super) fn put_within(&self, key: &str, bytes: &[u8]) -> Result<()> {
+    pub fn put_within(&self, key: &str, bytes: &[u8]) -> Result<()> {
         self.0.put(checked(key)?, bytes, Put::Within).map(drop)
     }
 

@@ -1,15 +1,21 @@
 //! Who does which task when: the scheduler, its status, and the runner for one machine.
 
+mod cleanup;
+mod gauges;
 mod host;
 mod local;
 mod lock;
 pub mod scheduler;
 mod slots;
 pub mod status;
+mod time;
 mod tracker;
 
-pub use host::host_name;
+pub use cleanup::{clean, remove_staged};
+pub use gauges::Gauges;
+pub use host::{Memory, host_name};
 pub use local::{Resources, run, run_observed};
 pub use lock::Lock;
-pub use slots::DeviceSlots;
+pub use slots::{DeviceSlots, SLOTS_PER_GPU, SlotRequest};
+pub use time::Clock;
 pub use tracker::StatusTracker;

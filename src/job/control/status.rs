@@ -2,10 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::scheduler::{JobId, WorkerId};
+use super::scheduler::{JobId, SILENCE, WorkerId};
+pub use super::time::short_time;
 use crate::cube::{Error, Tiling};
 pub use crate::dataflow::statistics::{Quantiles, Solves, TileFigures};
-use crate::job::SampleCounts;
+use crate::job::needs::{Disk, size_text};
+use crate::job::record::SampleCounts;
 
 /// The version of the status's format. Fields may be added without raising it.
 pub const STATUS_VERSION: u32 = 1;
@@ -15,6 +17,10 @@ pub const STATUS_VERSION: u32 = 1;
 pub struct Status {
     pub version: u32,
     pub uptime_seconds: f64,
+    /// Whether an operator has paused the queue.
+    pub paused: bool,
+    /// Why no line is getting anywhere, if none is.
+    pub stalled: Option<Stall>,
     /// Over the last minute.
     pub tiles_per_second: f64,
     /// At that rate, taking jobs not yet surveyed to be of the others' mean size.
@@ -39,6 +45,14 @@ pub struct JobStatus {
     pub input: String,
     pub output: String,
     pub state: JobState,
+    pub priority: i32,
+    /// What it waits for although it has its turn.
+    pub waiting: Option<String>,
+    pub stalled: Option<Stall>,
+    /// The parts of its model that report how far they are.
+    pub learning: Vec<Learning>,
+    /// The path of its own log, on the coordinator's machine.
+    pub log: Option<String>,
     pub tiles: Tiles,
     pub work_store: String,
     /// Present from its survey on.
@@ -141,6 +155,9 @@ pub struct WorkerStatus {
     pub slots: usize,
     pub io_slots: usize,
     pub leases: usize,
+    /// What each of its busy slots is doing.
+    pub tasks: Vec<TaskStatus>,
+    pub machine: Machine,
     pub solves: Solves,
     /// For one slot while it is busy.
     pub pixels_per_second: f64,
@@ -179,12 +196,132 @@ impl WorkerState {
     }
 }
 
-/// A time in at most six characters, as in `45s`, `12m05s` or `3h20m`.
-pub fn short_time(seconds: f64) -> String {
-    match seconds.round() as u64 {
-        s @ ..60 => format!("{s}s"),
-        s @ ..3600 => format!("{}m{:02}s", s / 60, s % 60),
-        s @ ..360_000 => format!("{}h{:02}m", s / 3600, s / 60 % 60),
-        s => format!("{}d", s / 86_400),
+/// Why work does not go on.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Stall {
+    pub reason: StallReason,
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum StallReason {
+    NoWorkers,
+    /// A failure is being retried, a read hangs, or no worker has the memory.
+    HeldUp,
+    /// Several lines are, so the queue has paused.
+    SharedFailure,
+    /// A task runs, but none has ended or reported progress for long.
+    NoProgress,
+}
+
+impl StallReason {
+    pub const ALL: [Self; 4] =
+        [Self::NoWorkers, Self::HeldUp, Self::SharedFailure, Self::NoProgress];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::NoWorkers => "no_workers",
+            Self::HeldUp => "held_up",
+            Self::SharedFailure => "shared_failure",
+            Self::NoProgress => "no_progress",
+        }
+    }
+}
+
+/// A part of the scene model that is being learned.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Learning {
+    pub part: String,
+    pub done_ratio: f64,
+    pub seconds_left: Option<f64>,
+    pub held_out_error: Option<f32>,
+}
+
+impl std::fmt::Display for Learning {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} {:.0} %", self.part, 100.0 * self.done_ratio)?;
+        self.seconds_left.iter().try_for_each(|left| write!(f, ", {} left", short_time(*left)))?;
+        self.held_out_error.iter().try_for_each(|error| write!(f, ", held-out error {error:.3e}"))
+    }
+}
+
+/// A task, or a batch of solves, in one slot.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TaskStatus {
+    pub job: JobId,
+    /// As in `tile 7` or `16 tiles`.
+    pub what: String,
+    pub seconds: f64,
+    /// How long it has waited for one read or write.
+    pub silent_seconds: f64,
+}
+
+/// What a worker's machine has left.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Machine {
+    pub free_memory_bytes: Option<u64>,
+    /// Those that its surveys and blends have written to.
+    pub disks: Vec<Disk>,
+    pub gpus: Vec<GpuStatus>,
+    /// The tiles in its latest batch.
+    pub batch: usize,
+}
+
+/// A figure is absent where the driver does not give it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct GpuStatus {
+    /// As in `cuda:0`.
+    pub device: String,
+    pub name: Option<String>,
+    pub memory_bytes: Option<u64>,
+    pub memory_used_bytes: Option<u64>,
+    /// The share of the last moment in which a kernel ran.
+    pub busy_ratio: Option<f64>,
+    pub batch: usize,
+}
+
+impl std::fmt::Display for GpuStatus {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.device)?;
+        self.name.iter().try_for_each(|name| write!(f, " {name}"))?;
+        if let Some((used, all)) = self.memory_used_bytes.zip(self.memory_bytes) {
+            write!(f, ", {} of {} in use", size_text(used), size_text(all))?;
+        }
+        self.busy_ratio.iter().try_for_each(|busy| write!(f, ", {:.0} % busy", 100.0 * busy))?;
+        write!(f, ", batch {}", self.batch)
+    }
+}
+
+impl std::fmt::Display for TaskStatus {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "job {}: {} for {}", self.job, self.what, short_time(self.seconds))?;
+        if self.silent_seconds > SILENCE.as_secs_f64() {
+            write!(f, ", silent for {}", short_time(self.silent_seconds))?;
+        }
+        Ok(())
+    }
+}
+
+impl Status {
+    /// Each disk that a worker at work reports, once.
+    pub fn disks(&self) -> Vec<&Disk> {
+        let mut disks: Vec<_> = self.workers_present().flat_map(|it| &it.machine.disks).collect();
+        disks.sort_by_key(|disk| (&disk.mount, disk.free_bytes));
+        disks.dedup_by_key(|disk| &disk.mount);
+        disks
+    }
+
+    /// The least that any worker has.
+    pub fn free_memory_bytes(&self) -> Option<u64> {
+        self.workers_present().filter_map(|worker| worker.machine.free_memory_bytes).min()
+    }
+
+    pub fn workers_present(&self) -> impl Iterator<Item = &WorkerStatus> + Clone {
+        self.workers.iter().filter(|it| !matches!(it.state, WorkerState::Lost | WorkerState::Left))
     }
 }

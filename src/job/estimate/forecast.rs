@@ -22,6 +22,8 @@ pub struct Measured {
     pub cores: usize,
     /// How many tasks the trial ran at once.
     pub threads: usize,
+    /// How many tiles each of them solved together.
+    pub batch: usize,
     pub survey_seconds: f64,
     /// The seconds of each part, by round.
     pub learning: Vec<Vec<(Part, f64)>>,

@@ -16,9 +16,10 @@ use rayon::prelude::*;
 
 use crate::cube::{Error, PixelKind, Region, Result};
 use crate::formats::Location;
-use crate::job::control::Resources;
+use crate::job::control::scheduler::too_large;
+use crate::job::control::{Memory, Resources};
 use crate::job::cores::{cores, thread_pool};
-use crate::job::runtime::{Assignment, Session};
+use crate::job::runtime::{Activity, Assignment, Session};
 use crate::job::spec::JobSpec;
 use crate::job::stages;
 use crate::job::survey::Survey;
@@ -49,10 +50,19 @@ pub fn measure(
     let mut spec =
         JobSpec { output: Location::Local(folder.path().join(spec.output.name())), ..spec.clone() };
     spec.config.work = Default::default();
-    let device = resources.device.resolve()?[0];
-    let cores = cores();
-    let threads = resources.workers.min(cores);
-    let survey = Assignment { spec: &spec, identity: "", task: &Task::Survey, device, stop };
+    let slots = resources.slots(&spec)?.swap_remove(0);
+    let (device, group, cores, activity) =
+        (slots.device, slots.group(), cores(), &Activity::default());
+    let survey =
+        Assignment { spec: &spec, identity: "", task: &Task::Survey, device, stop, activity };
+    let (needs, memory) =
+        (stages::estimate(&spec)?.memory, Memory::now().map_or(u64::MAX, |it| it.room));
+    let least = needs.least(true).max(needs.least(false));
+    if least > memory {
+        return Err(Error::refused(too_large(least, memory)));
+    }
+    let fitting = (memory - needs.resident) / needs.learn.max(needs.solve).max(1);
+    let threads = group.count.min(cores).min(fitting as usize);
 
     peak_memory();
     let (outcome, survey_cost) =
@@ -72,12 +82,27 @@ pub fn measure(
     session.model()?;
     let (learning_bytes, resting_bytes) = (peak_memory(), peak_memory());
 
-    let (tiling, strips) = (plan.tiling, typical_strips(&session.survey));
+    let tiling = plan.tiling;
+    let on_device =
+        group.kind.tiles_on_device(session.settings.device_bytes(tiling.largest_tile()));
+    let on_host = (memory - needs.resident) / threads as u64 / needs.solve.max(1);
+    let batch = on_device.min(on_host as usize).max(1);
+    let length =
+        if batch > 1 { STRIPS.max((batch * threads).div_ceil(tiling.across())) } else { STRIPS };
+    let strips = typical_strips(&session.survey, length);
     let (tiles, began) = (tiling.tiles_of(strips.clone()).collect::<Vec<_>>(), Instant::now());
     // In order, so that the tiles solved within the budget are the first ones.
-    let in_time = tiles.iter().take_while(|_| began.elapsed() < SOLVE_BUDGET).par_bridge();
-    let solve = |&tile| Ok((tiling.core(tile), perform(Task::Solve { tile })?));
-    let solved: Vec<_> = pool.install(|| in_time.map(solve).collect::<Result<_>>())?;
+    let in_time = tiles.chunks(batch).take_while(|_| began.elapsed() < SOLVE_BUDGET).par_bridge();
+    let solve = |tiles: &[usize]| {
+        let batch: Vec<_> = tiles.iter().map(|&tile| (tile, &survey)).collect();
+        let (_, cost) =
+            Cost::of(|| stages::solve(&session, &batch)?.into_iter().collect::<Result<Vec<_>>>())?;
+        Ok(tiles
+            .iter()
+            .map(|&tile| (tiling.core(tile), cost * (1.0 / batch.len() as f64)))
+            .collect())
+    };
+    let solved = pool.install(|| in_time.map(solve).collect::<Result<Vec<Vec<_>>>>())?.concat();
     let solving_wall = began.elapsed().as_secs_f64();
     let solved_pixels: usize =
         solved.iter().map(|(core, _)| core.lines.len() * core.samples.len()).sum();
@@ -101,6 +126,7 @@ pub fn measure(
         device: device.to_string(),
         cores,
         threads,
+        batch: batch.min(tiles.len()),
         survey_seconds: survey_cost.wall,
         learning,
         solve,
@@ -118,7 +144,7 @@ pub fn measure(
 }
 
 /// The run of strips whose shares of gaps and of measured pixels are most like the whole line's.
-fn typical_strips(survey: &Survey) -> Range<usize> {
+fn typical_strips(survey: &Survey, length: usize) -> Range<usize> {
     let (tiling, count) = (survey.tiling, survey.tiling.strips());
     let shares = |strip: usize| {
         let region = Region { lines: tiling.strip_lines(strip), samples: 0..tiling.shape.samples };
@@ -134,7 +160,7 @@ fn typical_strips(survey: &Survey) -> Range<usize> {
     let unlike = |run: &[[f64; 2]]| {
         (0..2).map(|kind| (mean(run, kind) - whole[kind]).abs() / whole[kind].max(1.0)).sum::<f64>()
     };
-    let length = STRIPS.min(count);
+    let length = length.min(count);
     let best = by_strip.windows(length).map(unlike).enumerate().min_by(|a, b| a.1.total_cmp(&b.1));
     let first = best.map_or(0, |(first, _)| first);
     first..first + length

@@ -5,4 +5,4 @@ mod strip;
 mod tile;
 
 pub use strip::Mender;
-pub use tile::solve_tile;
+pub use tile::{solve_tile, solve_tiles};

@@ -1,12 +1,12 @@
-//! Solves one tile.
+//! Solves tiles, and keeps of the solver's answers only what the job's promises allow.
 
 use std::time::Instant;
 
-use crate::cube::{Repair, Result, Tile, Tiling, Trace, sort_fills};
+use crate::cube::{Region, Repair, Result, Tile, Tiling, Trace, sort_fills};
 use crate::job::record::TileReport;
-use crate::solver::{self, Device, Model, Observer, Settings};
+use crate::solver::{self, Device, Model, Observer, Settings, TileTask};
 
-/// Solves a tile, and keeps of the solver's answer only what the job's promises allow.
+/// Solves one tile, whose iterations an `observer` may watch.
 pub fn solve_tile(
     model: &Model,
     tiling: &Tiling,
@@ -16,42 +16,105 @@ pub fn solve_tile(
     device: Device,
     observer: Observer,
 ) -> Result<(Repair, TileReport)> {
+    let (began, placed) = (Instant::now(), Placed::new(tiling, index, tile));
+    let answer = match placed.has_work(settings) {
+        true => {
+            solver::solve(model, tile, &placed.wanted, index as u64, settings, device, observer)?
+        }
+        false => Default::default(),
+    };
+    Ok(placed.accept(answer, began.elapsed().as_secs_f32(), device))
+}
+
+/// Solves tiles, each with its number, as one batch. They share its time equally.
+pub fn solve_tiles(
+    model: &Model,
+    tiling: &Tiling,
+    tiles: &[(usize, &Tile)],
+    settings: &Settings,
+    device: Device,
+) -> Result<Vec<(Repair, TileReport)>> {
     let began = Instant::now();
-    let wanted = tiling.weighted(index).within(&tile.region);
-    let is_wanted =
-        |line, sample| wanted.contains(line, sample) && tile.pixels[[line, sample]].is_repaired();
-    let has_work = if settings.denoise {
-        ndarray::indices(tile.pixels.dim())
-            .into_iter()
-            .any(|(line, sample)| is_wanted(line, sample))
-    } else {
-        tile.missing.iter().any(|(line, _, sample)| is_wanted(line, sample))
+    let placed = tiles.iter().map(|&(index, tile)| Placed::new(tiling, index, tile));
+    let placed: Vec<_> = placed.map(|tile| (tile.has_work(settings), tile)).collect();
+    let tasks: Vec<_> = (placed.iter().filter(|(has_work, _)| *has_work))
+        .map(|(_, it)| TileTask {
+            tile: it.tile,
+            wanted: it.wanted.clone(),
+            index: it.index as u64,
+        })
+        .collect();
+    let mut answers = match tasks.is_empty() {
+        true => Vec::new().into_iter(),
+        false => solver::solve_batch(model, &tasks, settings, device)?.into_iter(),
     };
-    let (mut repair, trace) = match has_work {
-        true => solver::solve(model, tile, &wanted, index as u64, settings, device, observer)?,
-        false => (Repair::default(), Trace::default()),
+    let seconds = began.elapsed().as_secs_f32() / tiles.len() as f32;
+    let accept = |(has_work, tile): &(bool, Placed)| {
+        let answer = has_work.then(|| answers.next()).flatten().unwrap_or_default();
+        tile.accept(answer, seconds, device)
     };
+    Ok(placed.iter().map(accept).collect())
+}
 
-    repair.fills.retain(|fill| {
-        let (line, band, sample) = fill.index();
-        is_wanted(line, sample)
-            && tile.missing.contains(line, band, sample)
-            && (fill.value + fill.sigma).is_finite()
-    });
-    sort_fills(&mut repair.fills, |fill| fill);
-    repair.corrections.retain(|change| is_wanted(change.line as usize, change.sample as usize));
+/// A tile with its place in the grid. The regions count from the tile's corner.
+struct Placed<'a> {
+    index: usize,
+    tile: &'a Tile,
+    wanted: Region,
+    core: Region,
+}
 
-    let core = tiling.core(index).within(&tile.region);
-    let fills =
-        repair.fills.iter().filter(|fill| core.contains(fill.line as usize, fill.sample as usize));
-    let report = TileReport {
-        tile: index,
-        pixels: (core.lines.len() * core.samples.len()) as u64,
-        fills: fills.count() as u64,
-        trace,
-        solve_seconds: began.elapsed().as_secs_f32(),
-        device: device.to_string(),
-        ..TileReport::default()
-    };
-    Ok((repair, report))
+impl<'a> Placed<'a> {
+    fn new(tiling: &Tiling, index: usize, tile: &'a Tile) -> Self {
+        let [wanted, core] =
+            [tiling.weighted(index), tiling.core(index)].map(|region| region.within(&tile.region));
+        Self { index, tile, wanted, core }
+    }
+
+    fn is_wanted(&self, line: usize, sample: usize) -> bool {
+        self.wanted.contains(line, sample) && self.tile.pixels[[line, sample]].is_repaired()
+    }
+
+    fn has_work(&self, settings: &Settings) -> bool {
+        if settings.denoise {
+            let mut pixels = ndarray::indices(self.tile.pixels.dim()).into_iter();
+            pixels.any(|(line, sample)| self.is_wanted(line, sample))
+        } else {
+            self.tile.missing.iter().any(|(line, _, sample)| self.is_wanted(line, sample))
+        }
+    }
+
+    fn accept(
+        &self,
+        (mut repair, trace): (Repair, Trace),
+        solve_seconds: f32,
+        device: Device,
+    ) -> (Repair, TileReport) {
+        repair.fills.retain(|fill| {
+            let (line, band, sample) = fill.index();
+            self.is_wanted(line, sample)
+                && self.tile.missing.contains(line, band, sample)
+                && (fill.value + fill.sigma).is_finite()
+        });
+        sort_fills(&mut repair.fills, |fill| fill);
+        repair
+            .corrections
+            .retain(|change| self.is_wanted(change.line as usize, change.sample as usize));
+
+        let core = &self.core;
+        let fills = repair
+            .fills
+            .iter()
+            .filter(|fill| core.contains(fill.line as usize, fill.sample as usize));
+        let report = TileReport {
+            tile: self.index,
+            pixels: (core.lines.len() * core.samples.len()) as u64,
+            fills: fills.count() as u64,
+            trace,
+            solve_seconds,
+            device: device.to_string(),
+            ..TileReport::default()
+        };
+        (repair, report)
+    }
 }

@@ -2,7 +2,8 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::cube::{Error, ErrorKind, Result};
+use super::activity::Activity;
+use crate::cube::{Error, ErrorKind, Result, TaskProgress};
 use crate::job::spec::JobSpec;
 use crate::job::task::Task;
 use crate::solver::Device;
@@ -16,14 +17,28 @@ pub struct Assignment<'a> {
     pub device: Device,
     /// Once this is set the task writes nothing more, and soon ends as interrupted.
     pub stop: &'a AtomicBool,
+    pub activity: &'a Activity,
 }
 
 impl Assignment<'_> {
-    /// Called before each write, and now and then in long reads.
+    /// Called before each write, and now and then in long reads. A task that stops calling it is
+    /// taken to hang.
     pub fn check_cancelled(&self) -> Result<()> {
+        self.activity.beat();
         if self.stop.load(Ordering::Relaxed) {
             return Err(Error::new(ErrorKind::Interrupted, "interrupted"));
         }
         Ok(())
+    }
+
+    /// Runs arithmetic, which may take any time without being taken to hang.
+    pub fn compute<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.activity.compute(work)
+    }
+
+    /// Shows in the status. While it advances, the task is not given to a second worker.
+    #[allow(dead_code, reason = "no part of the model learns for long enough yet")]
+    pub fn report_progress(&self, progress: TaskProgress) {
+        self.activity.set_progress(Some(progress));
     }
 }

@@ -1,13 +1,15 @@
 //! What a process holds while it works on a job.
 
+mod activity;
 mod assignment;
 mod committer;
 mod lazy;
 mod session;
 mod tile_source;
 
+pub use activity::{Activity, Pulse};
 pub use assignment::Assignment;
 pub use committer::Written;
-pub use lazy::lock;
+pub use lazy::{Lazy, lock};
 pub use session::{Learned, Session, token};
 pub use tile_source::{DirectTiles, TileSource};

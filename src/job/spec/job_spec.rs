@@ -37,13 +37,7 @@ impl JobSpec {
     /// The job's own work store. Under `--work` it is a folder inside, so that lines can share
     /// the place and nothing else there is ever removed.
     pub fn work_store(&self) -> Location {
-        match &self.config.work.store {
-            None => self.output.suffixed(".work"),
-            Some(place) => {
-                let path = xxhash_rust::xxh3::xxh3_64(self.output.to_string().as_bytes());
-                place.join(&format!("{}-{path:016x}.work", self.output.name()))
-            }
-        }
+        work_store_of(&self.output, self.config.work.store.as_ref())
     }
 
     /// Every place that the job names.
@@ -51,6 +45,13 @@ impl JobSpec {
         let named = [self.input.clone(), self.output.clone(), self.work_store()];
         named.into_iter().chain(self.config.damage.files().cloned()).collect()
     }
+}
+
+/// Where the work store of an output lies, with `--work` at `place`. Both are absolute.
+pub fn work_store_of(output: &Location, place: Option<&Location>) -> Location {
+    let Some(place) = place else { return output.suffixed(".work") };
+    let path = xxhash_rust::xxh3::xxh3_64(output.to_string().as_bytes());
+    place.join(&format!("{}-{path:016x}.work", output.name()))
 }
 
 /// A line's name without its folder and the suffixes of its format: `a` for `a.img.hdr`.

@@ -8,5 +8,5 @@ mod relevance;
 
 pub use config::{Config, DetectorConfig, Fills};
 pub use identity::{Identity, fingerprints};
-pub use job_spec::{JobSpec, stem};
+pub use job_spec::{JobSpec, stem, work_store_of};
 pub use merge::{Layers, Sensor};

@@ -4,14 +4,18 @@ mod blend;
 #[allow(dead_code, reason = "the scheduler does not issue copies yet")]
 mod copy;
 mod dispatch;
+mod estimate;
 mod executor;
 mod finish;
 mod learn;
+mod outage;
 mod remaining_work;
 mod solve;
 mod split;
 mod survey;
 
 pub use dispatch::perform;
+pub use estimate::{check_inputs, estimate};
 pub use executor::Executor;
+pub use solve::solve;
 pub use survey::{SpaceCheck, survey};

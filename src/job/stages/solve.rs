@@ -1,16 +1,21 @@
-//! Solves one tile and stores its result.
+//! Solves a batch of tiles and stores their results.
 
 use std::time::Instant;
 
-use crate::cube::{ErrorKind, Result};
+use rayon::prelude::*;
+
+use crate::cube::{ErrorKind, Repair, Result, Tile};
+use crate::job::cores::thread_pool;
 use crate::job::record::TileReport;
-use crate::job::repair::solve_tile;
-use crate::job::runtime::{Assignment, Session, lock};
+use crate::job::repair::solve_tiles;
+use crate::job::runtime::{Assignment, Learned, Session, TileSource, lock};
 use crate::job::store::TileResult;
 use crate::job::task::Outcome;
 
 /// Bounds the tiles read ahead, because a lease may end before its solve begins.
 const MOST_FETCHED: usize = 32;
+/// How many tiles of a batch are read, or stored, at once.
+const IO_THREADS: usize = 8;
 
 /// Reads the model and a tile ahead of its solve.
 pub fn fetch(session: &Session, index: usize) -> Result<()> {
@@ -24,44 +29,128 @@ pub fn fetch(session: &Session, index: usize) -> Result<()> {
     Ok(())
 }
 
-pub fn solve(session: &Session, index: usize, assignment: &Assignment) -> Result<Outcome> {
-    let began = Instant::now();
+/// Gives a result for each tile. Reads and writes go side by side, so that a device is not kept
+/// waiting for a store that answers slowly.
+pub fn solve(session: &Session, batch: &[(usize, &Assignment)]) -> Result<Vec<Result<Outcome>>> {
     let (learned, tile_source) = (session.model()?, session.tile_source()?);
-    let fetched = lock(&session.fetched).remove(&index);
-    let earlier = || {
-        Ok(session
-            .results
-            .get(index, learned.checksum)?
-            .map(|result| Outcome::Solved(result.report)))
+    let stage = Stage { session, learned: &learned, tile_source: &*tile_source };
+    let reads = side_by_side(batch.to_vec(), |(index, assignment)| stage.read(index, assignment))?;
+    let unsolved: Vec<_> = (batch.iter().zip(&reads))
+        .filter_map(|((index, _), read)| match read {
+            Ok(Read::Unsolved { tile, .. }) => Some((*index, tile)),
+            _ => None,
+        })
+        .collect();
+    let (first, tiling) = (batch[0].1, &session.survey.tiling);
+    let solve = |tiles: &[(usize, &Tile)]| {
+        solve_tiles(&learned.model, tiling, tiles, &session.settings, first.device)
     };
-    if let Some(outcome) = earlier()? {
-        return Ok(outcome);
-    }
-    let tile = match fetched.map_or_else(|| tile_source.tile(index), Ok) {
-        // Another attempt may have just solved the tile, and removed it.
-        Err(error) if error.kind() == ErrorKind::Stale => return earlier()?.ok_or(error),
-        tile => tile?,
-    };
-    let read_seconds = began.elapsed().as_secs_f32();
-    let (repair, mut report) = solve_tile(
-        &learned.model,
-        &session.survey.tiling,
-        index,
-        &tile,
-        &session.settings,
-        assignment.device,
-        None,
-    )?;
-    report.read_seconds = read_seconds;
+    let mut solved = first.compute(|| isolate_failures(&unsolved, &solve)).into_iter();
+    let writes = batch.iter().zip(reads).map(|((_, assignment), read)| {
+        let solved = matches!(read, Ok(Read::Unsolved { .. })).then(|| solved.next()).flatten();
+        (*assignment, read, solved)
+    });
+    side_by_side(writes.collect(), |(assignment, read, solved)| match read? {
+        Read::Solved(report) => Ok(Outcome::Solved(report)),
+        Read::Unsolved { tile, seconds } => {
+            let (repair, report) = solved.expect("each unsolved tile has an answer")?;
+            stage.write(assignment, tile, repair, TileReport { read_seconds: seconds, ..report })
+        }
+    })
+}
 
-    let began = Instant::now();
-    assignment.check_cancelled()?;
-    session.work.ensure_present()?;
-    let result = TileResult { model: learned.checksum, report, repair };
-    session.results.put(&result)?;
-    tile_source.release(index, tile)?;
-    Ok(Outcome::Solved(TileReport {
-        write_seconds: began.elapsed().as_secs_f32(),
-        ..result.report
-    }))
+struct Stage<'a> {
+    session: &'a Session,
+    learned: &'a Learned,
+    tile_source: &'a dyn TileSource,
+}
+
+enum Read {
+    /// By an earlier attempt.
+    Solved(TileReport),
+    Unsolved {
+        tile: Tile,
+        seconds: f32,
+    },
+}
+
+impl Stage<'_> {
+    fn read(&self, index: usize, assignment: &Assignment) -> Result<Read> {
+        assignment.check_cancelled()?;
+        let began = Instant::now();
+        let fetched = lock(&self.session.fetched).remove(&index);
+        let earlier = || {
+            let result = self.session.results.get(index, self.learned.checksum)?;
+            Ok(result.map(|result| Read::Solved(result.report)))
+        };
+        if let Some(solved) = earlier()? {
+            return Ok(solved);
+        }
+        match fetched.map_or_else(|| self.tile_source.tile(index), Ok) {
+            // Another attempt may have just solved the tile, and removed it.
+            Err(error) if error.kind() == ErrorKind::Stale => earlier()?.ok_or(error),
+            tile => Ok(Read::Unsolved { tile: tile?, seconds: began.elapsed().as_secs_f32() }),
+        }
+    }
+
+    fn write(
+        &self,
+        assignment: &Assignment,
+        tile: Tile,
+        repair: Repair,
+        report: TileReport,
+    ) -> Result<Outcome> {
+        let began = Instant::now();
+        assignment.check_cancelled()?;
+        self.session.work.ensure_present()?;
+        let result = TileResult { model: self.learned.checksum, report, repair };
+        self.session.results.put(&result)?;
+        self.tile_source.release(result.report.tile, tile)?;
+        let write_seconds = began.elapsed().as_secs_f32();
+        Ok(Outcome::Solved(TileReport { write_seconds, ..result.report }))
+    }
+}
+
+/// Maps the items in order, on a few threads if there are several.
+fn side_by_side<I: Send, T: Send>(
+    items: Vec<I>,
+    work: impl Fn(I) -> T + Send + Sync,
+) -> Result<Vec<T>> {
+    if items.len() == 1 {
+        return Ok(items.into_iter().map(work).collect());
+    }
+    let pool = thread_pool(IO_THREADS.min(items.len()))?;
+    Ok(pool.install(|| items.into_par_iter().map(work).collect()))
+}
+
+/// Halves a batch that fails until the tile at fault is alone, so that the others lose no attempt.
+fn isolate_failures<I, T>(batch: &[I], solve: &impl Fn(&[I]) -> Result<Vec<T>>) -> Vec<Result<T>> {
+    match solve(batch) {
+        Ok(solved) => solved.into_iter().map(Ok).collect(),
+        Err(error) if batch.len() > 1 && error.kind() == ErrorKind::Failed => {
+            let halves = batch.chunks(batch.len().div_ceil(2));
+            halves.flat_map(|half| isolate_failures(half, solve)).collect()
+        }
+        Err(error) => batch.iter().map(|_| Err(error.clone())).collect(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cube::Error;
+
+    #[test]
+    fn a_tile_that_fails_its_batch_fails_alone_unless_memory_ran_out() {
+        let failed = |kind| {
+            let solve = |tiles: &[usize]| match tiles.contains(&5) {
+                true => Err(Error::new(kind, "tile 5")),
+                false => Ok(tiles.to_vec()),
+            };
+            let results = isolate_failures(&[3, 4, 5, 6, 7], &solve);
+            results.into_iter().map(Result::ok).collect::<Vec<_>>()
+        };
+        assert_eq!(failed(ErrorKind::Failed), [Some(3), Some(4), None, Some(6), Some(7)]);
+        assert_eq!(failed(ErrorKind::OutOfMemory), [None; 5]);
+    }
 }

@@ -86,7 +86,8 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
     }
     let session = Session::open(spec, &identity)?;
     let plan = remaining_work(&session, assignment)?;
-    if space == SpaceCheck::Checked {
+    // Staged tiles use the room of the strips that are yet to be written.
+    if space == SpaceCheck::Checked && !spec.config.work.stage_tiles {
         session.writer()?.reserve();
     }
     Ok(Outcome::Surveyed(Box::new(plan)))

@@ -159,6 +159,11 @@ impl WorkStore {
         }
     }
 
+    pub fn remove_staged(&self) -> Result<()> {
+        let names = ["tiles", "sample"].iter().filter(|_| is_under_an_identity(&self.identity));
+        names.into_iter().try_for_each(|name| self.store.delete_all(&self.key(name)))
+    }
+
     /// Keeps a late task from bringing a removed store back.
     pub fn ensure_present(&self) -> Result<()> {
         self.store.get(&self.key(ROOT))?.map(drop).ok_or_else(|| self.lacks("its metadata"))

@@ -15,6 +15,7 @@ use crate::job::source::{Source, good_bands};
 use crate::job::spec::Config;
 use crate::solver::{Part, Sample};
 use sanity_checks::SanityChecks;
+pub use slabs::slab_height;
 
 /// Measured pixels that a tile sees on the far side of the thickest gap.
 const BEYOND_GAP: usize = 4;

@@ -14,6 +14,7 @@ use super::replies::{self, Reach, Submitted};
 use super::resources::Role;
 use super::tool;
 use crate::cluster::campaign::{self, Campaign, Description, Launcher, credentials, write_private};
+use crate::cluster::hooks::Hooks;
 use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::{JobSpec, Layers};
@@ -24,6 +25,7 @@ pub fn submit(
     layers: &Layers,
     jobs: Vec<JobSpec>,
     output: &Location,
+    hooks: &Hooks,
 ) -> Result<Submitted> {
     let settings: Settings = layers.section("slurm")?;
     let near = campaign::beside(output, &jobs);
@@ -32,8 +34,8 @@ pub fn submit(
     let earlier = Campaign::open(&folder).ok();
     let new_name = || campaign::name_for(&folder.to_string_lossy());
     let name = earlier.as_ref().map_or_else(new_name, |earlier| earlier.name().into());
-    let [coordinator, workers] =
-        [Role::Coordinator, Role::Workers].map(|role| Script::new(&settings, role, &name, &folder));
+    let [coordinator, workers] = [Role::Coordinator, Role::Workers]
+        .map(|role| Script::new(&settings, role, &name, &folder, hooks));
     let (coordinator, workers) = (coordinator?, workers?);
 
     // A dry run needs no Slurm, but must not take its folder from a campaign that has started.

@@ -7,6 +7,7 @@ use std::time::Duration;
 use serde::Deserialize;
 
 use crate::cluster::campaign;
+use crate::cluster::hooks::Hooks;
 use crate::cluster::launch::resources::{Asked, Resources, Role, text_or_number};
 use crate::cluster::launch::tool::quoted;
 use crate::cube::{Error, Result};
@@ -80,7 +81,13 @@ pub struct Script {
 }
 
 impl Script {
-    pub fn new(all: &Settings, role: Role, name: &str, folder: &Path) -> Result<Self> {
+    pub fn new(
+        all: &Settings,
+        role: Role,
+        name: &str,
+        folder: &Path,
+        hooks: &Hooks,
+    ) -> Result<Self> {
         let (own, partner) = match role {
             Role::Coordinator => (&all.coordinator, Role::Workers),
             Role::Workers => (&all.workers, Role::Coordinator),
@@ -95,7 +102,8 @@ impl Script {
         let mut options = sbatch_options(all, own, role, &resources, place)?;
         options.push(format!("--job-name={}", role.in_campaign(name)));
         let directives = options.iter().map(|word| directive(word)).collect::<String>();
-        let arguments = resources.arguments(place, [0, 0]);
+        let mut arguments = resources.arguments(place, [0, 0]);
+        arguments.extend(hooks.arguments().into_iter().filter(|_| role == Role::Coordinator));
         let arguments = arguments.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" ");
         let text = format!(
             "#!/bin/bash{directives}\n\n{prologue}\n\

@@ -1,44 +1,20 @@
-//! An operator's commands, and the journal's side of them.
-
-use std::sync::Arc;
+//! An operator's commands.
 
 use super::event_loop::EventLoop;
 use super::journal::{Entry, Stage};
 use crate::cluster::service::wire;
 use crate::cube::{Error, Result};
+use crate::formats::Location;
 use crate::job::control::scheduler::{Event, JobId, Presence};
 use crate::job::control::status::{JobState, JobStatus};
 use crate::job::{JobSpec, fingerprints};
 
-/// Only so many of the ended jobs keep their convergence in the status. Their records have it.
-const DETAILED_JOBS: usize = 100;
-
 impl EventLoop {
-    /// Takes up where the journal left off. Each open job's survey finds what is left of it.
-    pub(super) fn replay_journal(&mut self) {
-        for Entry { job, output, stage, .. } in self.journal.entries().clone().into_values() {
-            match stage {
-                Stage::Ended(status) => drop(self.tracker.ended().insert(job, *status)),
-                Stage::Open(text) => match wire::spec_from_text(&text) {
-                    Ok(spec) => drop(self.handle(Event::Submit { job, spec: Arc::new(spec) })),
-                    Err(error) => {
-                        let (name, state, error) = (output.clone(), JobState::Failed, Some(error));
-                        let status =
-                            JobStatus { id: job, name, output, state, error, ..Default::default() };
-                        self.tracker.ended().insert(job, status);
-                        self.close(job);
-                    }
-                },
-            }
-        }
-        self.trim_history();
-    }
-
     /// Queues all the jobs or none. One that has ended is taken up again if `again` is set.
-    pub fn submit(&mut self, specs: Vec<JobSpec>, again: bool) -> Result<Vec<JobId>> {
+    pub fn submit(&mut self, specs: Vec<(JobSpec, i32)>, again: bool) -> Result<Vec<JobId>> {
         let mut last = self.journal.entries().keys().next_back().copied().unwrap_or(0);
-        let (mut ids, mut entries, mut events) = (Vec::new(), Vec::<Entry>::new(), Vec::new());
-        for mut spec in specs {
+        let (mut ids, mut entries) = (Vec::new(), Vec::<Entry>::new());
+        for (mut spec, priority) in specs {
             spec.config.work.stage_tiles = true;
             let (output, mut fingerprints) = (spec.output.to_string(), fingerprints(&spec)?);
             let is_same = |entry: &Entry| fingerprints.contains(&entry.fingerprint);
@@ -56,36 +32,26 @@ impl EventLoop {
                 (Some(same), _) | (_, Some(same)) => same.job,
                 (None, None) => last + 1,
             };
-            if open.is_none() && (again || job > last) {
-                let stage = Stage::Open(wire::spec_to_text(&spec)?);
+            let is_new =
+                open.map_or(again || job > last, |open| again && open.priority != priority);
+            if is_new {
+                // Of a job that is open, only the priority changes.
+                let stage =
+                    open.map_or(Stage::Open(wire::spec_to_text(&spec)?), |it| it.stage.clone());
                 let fingerprint = fingerprints.swap_remove(0);
-                entries.push(Entry { job, output, fingerprint, stage });
-                events.push((job, Arc::new(spec)));
+                entries.push(Entry { job, output, fingerprint, stage, priority, unfinished: None });
             }
             last = last.max(job);
             ids.push(job);
         }
-        self.journal.record(entries)?;
-        for (job, spec) in events {
-            tracing::info!(job, "queued {}", spec.input);
-            self.handle(Event::Submit { job, spec });
-        }
+        self.enqueue(entries)?;
         Ok(ids)
     }
 
     /// `wanted` is a job's number, name or output.
     pub fn cancel(&mut self, wanted: &str) -> Result<String> {
         let jobs = self.tracker.status().jobs;
-        let numbered = jobs.iter().find(|job| job.id.to_string() == wanted);
-        let named = jobs.iter().filter(|job| job.name == wanted || job.output == wanted);
-        let open: Vec<_> = named.clone().filter(|job| !job.state.has_ended()).collect();
-        if numbered.is_none() && open.len() > 1 {
-            return Err(ambiguous("jobs", wanted, open.iter().map(|job| job.id)));
-        }
-        let Some(job) = numbered.or(open.first().copied()).or({ named }.next_back()) else {
-            return Err(unknown("job", wanted));
-        };
-        let JobStatus { id, name, state, .. } = job;
+        let JobStatus { id, name, state, .. } = find_job(&jobs, wanted)?;
         if state.has_ended() {
             return Ok(format!("job {id} ({name}) has ended already: {}", state.name()));
         }
@@ -111,36 +77,109 @@ impl EventLoop {
         Ok(format!("worker {id} ({name}) will finish its tasks and leave"))
     }
 
-    pub fn is_idle(&self) -> bool {
-        self.journal.entries().values().all(|entry| matches!(entry.stage, Stage::Ended(_)))
+    /// Queues the named jobs again, or all that have failed.
+    pub fn retry(&mut self, wanted: &[String], overwrite: bool) -> Result<String> {
+        let jobs = self.tracker.status().jobs;
+        let (mut specs, mut lines) = (Vec::new(), Vec::new());
+        for job in choose(&jobs, wanted, &[JobState::Failed])? {
+            let JobStatus { id, name, state, output, .. } = job;
+            let entry = self.journal.entries().get(id);
+            let is_replaced = jobs.iter().any(|later| later.id > *id && later.output == *output);
+            let account =
+                match entry.and_then(|entry| Some((entry.unfinished.as_ref()?, entry.priority))) {
+                    _ if is_replaced && wanted.is_empty() => {
+                        "is left: a later job has its output".into()
+                    }
+                    Some((text, priority)) => {
+                        let spec = wire::spec_from_text(text)?;
+                        specs.push((
+                            JobSpec { overwrite: overwrite || spec.overwrite, ..spec },
+                            priority,
+                        ));
+                        "is queued again".into()
+                    }
+                    None if is_unfinished(*state) => {
+                        "ended under an earlier release; submit it again".into()
+                    }
+                    None => format!("is {}", state.name()),
+                };
+            lines.push(format!("job {id} ({name}) {account}"));
+        }
+        if !specs.is_empty() {
+            self.submit(specs, true)?;
+            // Whoever retries has mended the cause.
+            if !self.journal.is_paused() {
+                self.handle(Event::Resume);
+            }
+        }
+        Ok(if lines.is_empty() { "no job has failed".into() } else { lines.join("\n") })
     }
 
-    /// Records how a job ended.
-    pub(super) fn close(&mut self, job: JobId) {
-        let found = self.tracker.ended().get(&job).zip(self.journal.entries().get(&job));
-        let Some((status, entry)) = found else { return };
-        match &status.error {
-            Some(error) => tracing::error!(job, "{} failed: {error}", status.name),
-            None => tracing::info!(job, "{} is {}", status.name, status.state.name()),
-        }
-        let entry = Entry { stage: Stage::Ended(status.clone().into()), ..entry.clone() };
-        if let Err(error) = self.journal.record(vec![entry.clone()]) {
-            tracing::error!(job, "{error}");
-            self.journal.keep(vec![entry]);
-        }
-        self.trim_history();
+    pub fn set_paused(&mut self, paused: bool) -> Result<String> {
+        self.journal.set_paused(paused)?;
+        self.handle(if paused { Event::Pause } else { Event::Resume });
+        let account = match paused {
+            true => "paused: running tasks finish, and no other starts until `swathmend resume`",
+            false => "resumed",
+        };
+        tracing::info!("{account}");
+        Ok(account.into())
     }
 
-    /// The highest number always stays, so none is given twice.
-    fn trim_history(&mut self) {
-        let ended = self.tracker.ended();
-        while ended.len() > self.history
-            && let Some((job, _)) = ended.pop_first()
-        {
-            self.journal.forget(job);
-        }
-        ended.values_mut().rev().skip(DETAILED_JOBS).for_each(|job| job.convergence = Vec::new());
+    /// The output and work store of each of the named jobs, or of all that ended without an output.
+    pub fn leftovers(&self, wanted: &[String]) -> Result<Vec<(Location, Location)>> {
+        leftovers(&self.tracker.status().jobs, wanted)
     }
+}
+
+/// Like [`EventLoop::leftovers`], from a status.
+pub fn leftovers(jobs: &[JobStatus], wanted: &[String]) -> Result<Vec<(Location, Location)>> {
+    let mut places = Vec::new();
+    for job in choose(jobs, wanted, &[JobState::Failed, JobState::Cancelled])? {
+        match jobs.iter().find(|open| open.output == job.output && !open.state.has_ended()) {
+            Some(open) if !wanted.is_empty() => {
+                return Err(Error::refused(format!(
+                    "job {0} has not ended; end it first, with `swathmend cancel {0}`",
+                    open.id
+                )));
+            }
+            None if !job.work_store.is_empty() => {
+                places.push((job.output.parse()?, job.work_store.parse()?))
+            }
+            _ => {}
+        }
+    }
+    Ok(places)
+}
+
+fn is_unfinished(state: JobState) -> bool {
+    matches!(state, JobState::Failed | JobState::Cancelled)
+}
+
+/// The named jobs, or if there are none those in one of the `states`.
+fn choose<'a>(
+    jobs: &'a [JobStatus],
+    wanted: &[String],
+    states: &[JobState],
+) -> Result<Vec<&'a JobStatus>> {
+    match wanted {
+        [] => Ok(jobs.iter().filter(|job| states.contains(&job.state)).collect()),
+        _ => wanted.iter().map(|wanted| find_job(jobs, wanted)).collect(),
+    }
+}
+
+/// By its number, name or output. Of several, the one that is open, or else the last.
+fn find_job<'a>(jobs: &'a [JobStatus], wanted: &str) -> Result<&'a JobStatus> {
+    let numbered = jobs.iter().find(|job| job.id.to_string() == wanted);
+    let named = jobs.iter().filter(|job| job.name == wanted || job.output == wanted);
+    let open: Vec<_> = named.clone().filter(|job| !job.state.has_ended()).collect();
+    if numbered.is_none() && open.len() > 1 {
+        return Err(ambiguous("jobs", wanted, open.iter().map(|job| job.id)));
+    }
+    numbered
+        .or(open.first().copied())
+        .or({ named }.next_back())
+        .ok_or_else(|| unknown("job", wanted))
 }
 
 fn unknown(kind: &str, wanted: &str) -> Error {

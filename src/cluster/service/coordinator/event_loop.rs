@@ -1,34 +1,45 @@
 //! The one thread that owns the scheduler and the journal, and carries out their actions.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::time::{Duration, Instant};
 
-use crossbeam_channel::{RecvTimeoutError, Sender};
+use crossbeam_channel::Sender;
 use tokio::sync::oneshot;
 
+use super::crashes::Crashes;
 use super::journal::{Journal, Stage};
+use super::logs::JobLogs;
+use super::notifier::Notifier;
+use super::outputs::Outputs;
+use crate::cluster::hooks::Hooks;
 use crate::cluster::service::wire::{self, proto};
 use crate::cube::{Error, ErrorKind, Result};
-use crate::job::control::StatusTracker;
 use crate::job::control::scheduler::{
-    Action, AskId, Event, Lease, LeaseId, Policy, Profile, Want, WorkerId,
+    Action, AskId, Batch, Event, LeaseId, Policy, Profile, SlotKind, Want, WorkerId, describe,
 };
+use crate::job::control::{Clock, StatusTracker};
 
+/// How many ended jobs a standing coordinator lists. A campaign lists all.
+const HISTORY: usize = 5000;
 /// How often leases are looked over.
 const TICK: Duration = Duration::from_millis(100);
 
 type Call = Box<dyn FnOnce(&mut EventLoop) + Send>;
-pub type Offer = (Lease, proto::Grant);
 
 pub struct EventLoop {
     pub tracker: StatusTracker,
     pub(super) journal: Journal,
+    pub(super) outputs: Outputs,
+    pub(super) crashes: Crashes,
+    pub(super) logs: JobLogs,
+    pub(super) notifier: Notifier,
     /// How many ended jobs stay listed.
     pub(super) history: usize,
     epoch: u64,
     /// The last number given to a worker, and to an ask.
     last: (WorkerId, AskId),
-    asks: HashMap<AskId, (WorkerId, oneshot::Sender<Offer>)>,
+    asks: HashMap<AskId, (WorkerId, oneshot::Sender<proto::Grant>)>,
     now: Duration,
 }
 
@@ -52,38 +63,59 @@ impl LoopHandle {
 }
 
 impl EventLoop {
-    pub fn new(policy: Policy, journal: Journal, history: usize) -> Self {
+    /// Takes up the jobs that the state folder holds.
+    pub fn open(
+        folder: &Path,
+        policy: Policy,
+        outputs: Outputs,
+        hooks: Hooks,
+        is_campaign: bool,
+    ) -> Result<Self> {
+        let (journal, (crashes, guilty)) = (Journal::open(folder)?, Crashes::open(folder)?);
+        let earlier = journal.entries().values().filter_map(|entry| match &entry.stage {
+            Stage::Ended(job) if is_campaign => Some((job.id, job.state)),
+            _ => None,
+        });
         let mut state = Self {
             tracker: StatusTracker::new(policy),
+            notifier: Notifier::start(hooks, earlier),
             journal,
-            history,
+            outputs,
+            crashes,
+            logs: JobLogs::new(folder),
+            history: if is_campaign { usize::MAX } else { HISTORY },
             epoch: rand::random(),
             last: (0, 0),
             asks: HashMap::new(),
             now: Duration::ZERO,
         };
-        state.replay_journal();
-        state
+        state.replay_journal(&guilty);
+        Ok(state)
     }
 
     /// Moves the loop to its thread.
     pub fn spawn(mut self, lease: Duration) -> LoopHandle {
         let (handle, calls) = crossbeam_channel::unbounded::<Call>();
+        let verdicts = self.outputs.verdicts();
         std::thread::spawn(move || {
-            let (mut woke, mut next_tick) = (Instant::now(), Instant::now());
+            let (mut clock, mut next_tick) = (Clock::new(lease / 4), Instant::now());
             loop {
-                let call = calls.recv_deadline(next_tick);
-                // A stall of this process does not count, or it would end every lease at once.
-                let slept = std::mem::replace(&mut woke, Instant::now());
-                self.now += (woke - slept).min(lease / 4);
-                match call {
-                    Ok(call) => call(&mut self),
-                    Err(RecvTimeoutError::Timeout) => {}
-                    Err(RecvTimeoutError::Disconnected) => return,
-                }
-                if woke >= next_tick {
+                let call: Call = crossbeam_channel::select! {
+                    recv(calls) -> call => match call {
+                        Ok(call) => call,
+                        Err(_) => return,
+                    },
+                    recv(verdicts) -> verdict => Box::new(|state| {
+                        let event = verdict.ok().and_then(|verdict| state.outputs.event(verdict));
+                        event.into_iter().for_each(|event| drop(state.handle(event)));
+                    }),
+                    default(next_tick.saturating_duration_since(Instant::now())) => Box::new(|_| {}),
+                };
+                self.now = clock.now();
+                call(&mut self);
+                if Instant::now() >= next_tick {
                     self.handle(Event::Tick);
-                    next_tick = woke + TICK;
+                    next_tick = Instant::now() + TICK;
                 }
             }
         });
@@ -94,10 +126,21 @@ impl EventLoop {
     pub fn handle(&mut self, event: Event) -> Vec<LeaseId> {
         let (mut events, mut revoked) = (vec![event], Vec::new());
         while let Some(event) = events.pop() {
+            if let Event::Report { lease, result, .. } = &event {
+                self.crashes.task_ended(*lease, result.is_ok());
+            }
             for action in self.tracker.handle(event, self.now) {
+                let workers = self.tracker.scheduler().workers();
+                self.logs.note(&action, |id| {
+                    workers.get(&id).map(|it| it.profile.name.clone()).unwrap_or_default()
+                });
                 match action {
-                    Action::Grant { ask, lease } => events.extend(self.deliver(ask, lease)),
-                    Action::Revoke { lease } => revoked.push(lease),
+                    Action::Prepare { job, spec } => self.outputs.acquire(job, spec),
+                    Action::Grant { ask, batch } => events.extend(self.deliver(ask, &batch)),
+                    Action::Revoke { lease } => {
+                        self.crashes.task_ended(lease, false);
+                        revoked.push(lease);
+                    }
                     Action::Ended { job, .. } => self.close(job),
                     // Its slots then ask again as soon as it is back.
                     Action::Lost { worker } => self.asks.retain(|_, (asker, _)| *asker != worker),
@@ -123,11 +166,17 @@ impl EventLoop {
         Ok(known.ok_or_else(unknown)?.worker)
     }
 
-    pub fn ask(&mut self, worker: WorkerId, want: Want, reply: oneshot::Sender<Offer>) -> AskId {
+    pub fn ask(
+        &mut self,
+        worker: WorkerId,
+        want: Want,
+        kind: SlotKind,
+        reply: oneshot::Sender<proto::Grant>,
+    ) -> AskId {
         self.last.1 += 1;
         let ask = self.last.1;
         self.asks.insert(ask, (worker, reply));
-        self.handle(Event::Ask { ask, worker, want });
+        self.handle(Event::Ask { ask, worker, want, kind });
         ask
     }
 
@@ -137,20 +186,27 @@ impl EventLoop {
         }
     }
 
-    /// Gives the event that hands the lease back, if its asker has hung up.
-    fn deliver(&mut self, ask: AskId, lease: Lease) -> Option<Event> {
-        let ((worker, reply), id) = (self.asks.remove(&ask)?, lease.id);
-        let Stage::Open(spec) = &self.journal.entries().get(&lease.job)?.stage else { return None };
-        let grant = proto::Grant {
-            lease: id,
-            job: lease.job,
-            spec: spec.clone(),
-            identity: lease.identity.clone(),
-            task: wire::encode(&lease.task).ok()?,
+    /// Gives the events that hand the leases back, if their asker has hung up.
+    fn deliver(&mut self, ask: AskId, batch: &Batch) -> Vec<Event> {
+        let Some(((worker, reply), grant)) = self.asks.remove(&ask).zip(self.grant(batch)) else {
+            return Vec::new();
         };
-        reply.send((lease, grant)).err().map(|_| {
-            let result = Err(Error::new(ErrorKind::Interrupted, "the worker hung up"));
-            Event::Report { worker, lease: id, result }
+        if self.tracker.scheduler().workers().get(&worker).is_some_and(|it| it.profile.local) {
+            self.crashes.task_began(batch.leases[0].id, batch.job, describe(batch.task()));
+        }
+        let unwanted = reply.send(grant).is_err().then_some(&batch.leases).into_iter().flatten();
+        let result = || Err(Error::new(ErrorKind::Interrupted, "the worker hung up"));
+        unwanted.map(|lease| Event::Report { worker, lease: lease.id, result: result() }).collect()
+    }
+
+    fn grant(&self, batch: &Batch) -> Option<proto::Grant> {
+        let Stage::Open(spec) = &self.journal.entries().get(&batch.job)?.stage else { return None };
+        Some(proto::Grant {
+            job: batch.job,
+            spec: spec.clone(),
+            identity: batch.identity.clone(),
+            leases: wire::encode(&batch.leases).ok()?,
+            device_bytes: batch.device_bytes,
         })
     }
 }

@@ -17,6 +17,8 @@ use crate::job::control::scheduler::JobId;
 use crate::job::control::status::JobStatus;
 
 const NAME: &str = "journal";
+/// An empty file that is there while the queue is paused.
+const PAUSED: &str = "paused";
 const HEADER: &str = "swathmend journal 1";
 /// Replaced records that may pile up beyond the count of live ones before a compaction.
 const SLACK: usize = 64;
@@ -28,6 +30,11 @@ pub struct Entry {
     /// The same for the same job, however it is run.
     pub fingerprint: String,
     pub stage: Stage,
+    #[serde(default)]
+    pub priority: i32,
+    /// The specification of a job that has ended without an output, for `retry`.
+    #[serde(default)]
+    pub unfinished: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -88,6 +95,15 @@ impl Journal {
         self.entries.extend(entries.into_iter().map(|entry| (entry.job, entry)));
     }
 
+    pub fn is_paused(&self) -> bool {
+        self.folder.join(PAUSED).exists()
+    }
+
+    pub fn set_paused(&self, paused: bool) -> Result<()> {
+        let store = Store::open(&Location::Local(self.folder.clone()))?;
+        if paused { store.put_synced(PAUSED, b"") } else { store.delete(PAUSED) }
+    }
+
     /// Takes effect at the next compaction.
     pub fn forget(&mut self, job: JobId) {
         self.entries.remove(&job);
@@ -146,6 +162,8 @@ mod tests {
             output: "é\n".into(),
             fingerprint: "f".into(),
             stage: Stage::Open(spec.into()),
+            priority: 0,
+            unfinished: None,
         }
     }
 

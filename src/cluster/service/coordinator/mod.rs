@@ -1,18 +1,24 @@
 //! The coordinator: the scheduler behind gRPC and HTTP, with a journal.
 
 mod commands;
+mod crashes;
 mod event_loop;
 mod journal;
+mod lifecycle;
+mod logs;
+mod notifier;
+mod outputs;
 mod rpc;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+pub use commands::leftovers;
 use event_loop::{EventLoop, LoopHandle};
-use journal::Journal;
+use outputs::Outputs;
 use rpc::Rpc;
 use tokio::net::TcpListener;
 use tokio::runtime::Runtime;
@@ -26,24 +32,26 @@ use super::wire::proto::coordinator_server::CoordinatorServer;
 use super::{http, network, worker};
 use crate::cluster::campaign::Campaign;
 use crate::cluster::dashboard;
+use crate::cluster::hooks::Hooks;
 use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
 use crate::job::control::scheduler::{JobId, Policy};
 use crate::job::control::status::{Status, TileFigures};
 use crate::job::control::{Lock, host_name};
 use crate::job::cores;
+use crate::solver::Nvidia;
 
-/// How many ended jobs a standing coordinator lists. A campaign lists all.
-const HISTORY: usize = 5000;
 const NETWORK_THREADS: usize = 4;
+/// How long a coordinator that is ending waits for its locks to be removed.
+const GRACE: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(100);
 
 pub struct Settings {
     pub listen: SocketAddr,
     pub http: SocketAddr,
     pub state: PathBuf,
-    pub lease: Duration,
-    pub active_jobs: usize,
+    pub policy: Policy,
+    pub hooks: Hooks,
     pub io_slots: usize,
     pub guard: Guard,
     pub allow: Vec<Location>,
@@ -74,13 +82,18 @@ impl Coordinator {
         let (grpc_socket, grpc) = runtime.block_on(http::bind("--listen", settings.listen))?;
         let (http_socket, http) = runtime.block_on(http::bind("--http", settings.http))?;
 
-        let (campaign, lease) = (settings.campaign.as_ref(), settings.lease);
-        let policy = Policy::cluster(lease, settings.active_jobs);
-        let history = campaign.map_or(HISTORY, |_| usize::MAX);
-        let mut event_loop = EventLoop::new(policy, Journal::open(&settings.state)?, history);
-        campaign.map(|campaign| event_loop.submit(campaign.jobs().to_vec(), false)).transpose()?;
-        let (handle, recheck) = (event_loop.spawn(lease), campaign.is_none());
-        let rpc = Rpc { handle: handle.clone(), lease, roots, recheck, local: false };
+        let (campaign, policy, hooks) =
+            (settings.campaign.as_ref(), settings.policy, settings.hooks.clone());
+        let outputs =
+            Outputs::new(roots.clone().filter(|_| campaign.is_none()), settings.io_slots > 0);
+        let mut event_loop =
+            EventLoop::open(&settings.state, policy, outputs, hooks, campaign.is_some())?;
+        if let Some(campaign) = campaign {
+            event_loop
+                .submit(campaign.jobs().iter().map(|job| (job.clone(), 0)).collect(), false)?;
+        }
+        let handle = event_loop.spawn(policy.lease);
+        let rpc = Rpc { handle: handle.clone(), lease: policy.lease, roots, local: false };
         runtime.block_on(spawn_grpc(grpc_socket, &settings.guard, rpc.clone()))?;
         let source = Arc::new(Watched(handle, runtime.handle().clone()));
         runtime.spawn(http::serve(http_socket, settings.guard.clone(), source));
@@ -98,18 +111,28 @@ impl Coordinator {
             }))),
             name: format!("coordinator@{}", host_name()),
             devices: Vec::new(),
-            slots: 0,
             io_slots,
         };
-        std::thread::scope(|scope| {
+        let result = std::thread::scope(|scope| {
             if io_slots > 0 {
-                scope
-                    .spawn(|| worker::serve(own, &closing).inspect_err(|e| tracing::error!("{e}")));
+                scope.spawn(|| {
+                    worker::serve(own, Nvidia, &closing).inspect_err(|e| tracing::error!("{e}"))
+                });
             }
             let result = self.watch(stop);
             closing.store(true, Ordering::Relaxed);
             result
-        })
+        });
+        let (began, release) = (Instant::now(), |state: &mut EventLoop| {
+            state.crashes.stop();
+            Ok(state.outputs.release_all())
+        });
+        while self.runtime.block_on(self.rpc.handle.call(release)) == Ok(false)
+            && began.elapsed() < GRACE
+        {
+            std::thread::sleep(POLL);
+        }
+        result
     }
 
     fn watch(&self, stop: &AtomicBool) -> Result<()> {
@@ -118,7 +141,8 @@ impl Coordinator {
             self.lock.check()?;
             let ends = campaign.is_some();
             let last = move |state: &mut EventLoop| {
-                Ok((ends && state.is_idle()).then(|| state.tracker.status()))
+                Ok((ends && state.is_idle() && state.notifier.is_idle())
+                    .then(|| state.tracker.status()))
             };
             if let Some((status, campaign)) =
                 self.runtime.block_on(self.rpc.handle.call(last))?.zip(campaign)

@@ -6,14 +6,14 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tonic::{Request, Response, Streaming};
 
-use super::event_loop::{EventLoop, LoopHandle, Offer};
+use super::event_loop::{EventLoop, LoopHandle};
 use crate::cluster::service::security::Roots;
 use crate::cluster::service::wire::proto::*;
-use crate::cluster::service::wire::{self, MAX_REPORT_BYTES, PIECE_BYTES, VERSION};
+use crate::cluster::service::wire::{self, Heartbeat, MAX_REPORT_BYTES, PIECE_BYTES, Results};
 use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
-use crate::job::control::scheduler::{AskId, Event, Profile, Want, WorkerId};
-use crate::job::{JobSpec, Task};
+use crate::job::control::scheduler::{AskId, Event, Profile, SlotKind, Want, WorkerId};
+use crate::job::{JobSpec, control};
 
 /// How long a free slot waits for a task before it has to ask again.
 const LONG_POLL: Duration = Duration::from_secs(10);
@@ -28,8 +28,6 @@ pub struct Rpc {
     pub(super) lease: Duration,
     /// Absent where any path will do.
     pub(super) roots: Option<Arc<Roots>>,
-    /// Whether a job's paths are checked again when its turn comes.
-    pub(super) recheck: bool,
     /// Whether the caller is the coordinator's own worker.
     pub(super) local: bool,
 }
@@ -62,14 +60,15 @@ impl Rpc {
         tokio::task::spawn_blocking(move || roots.check(&spec)).await.map_err(Error::failed)?
     }
 
-    async fn wait_for_offer(
+    async fn wait_for_grant(
         &self,
         session: Option<Session>,
         want: Want,
-    ) -> tonic::Result<Option<Offer>> {
+        kind: SlotKind,
+    ) -> tonic::Result<Option<Grant>> {
         let (reply, mut offer) = oneshot::channel();
         let ask = self.for_worker(session, move |state, worker| {
-            let ask = state.ask(worker, want, reply);
+            let ask = state.ask(worker, want, kind, reply);
             if want == Want::NextSolve {
                 state.withdraw(ask);
             }
@@ -88,8 +87,13 @@ impl Rpc {
 #[tonic::async_trait]
 impl coordinator_server::Coordinator for Rpc {
     async fn submit(&self, request: Request<SubmitRequest>) -> Answer<SubmitResponse> {
-        let mut specs = Vec::new();
-        for text in request.into_inner().jobs {
+        let (SubmitRequest { jobs, priorities }, mut specs) = (request.into_inner(), Vec::new());
+        if ![0, jobs.len()].contains(&priorities.len()) {
+            return Err(Error::refused("expected a priority for each job, or none").into());
+        }
+        for (text, priority) in
+            jobs.into_iter().zip(priorities.into_iter().chain(std::iter::repeat(0)))
+        {
             let spec = wire::spec_from_text(&text)?;
             spec.config.validate()?;
             let relative = |at: &&Location| matches!(at, Location::Local(p) if p.is_relative());
@@ -97,7 +101,7 @@ impl coordinator_server::Coordinator for Rpc {
                 return Err(Error::refused(format!("{path} is not an absolute path")).into());
             }
             self.check_roots(spec.clone()).await?;
-            specs.push(spec);
+            specs.push((spec, priority));
         }
         Ok(SubmitResponse { jobs: self.handle.call(|state| state.submit(specs, true)).await? }
             .into())
@@ -133,21 +137,61 @@ impl coordinator_server::Coordinator for Rpc {
             .into())
     }
 
-    async fn join(&self, request: Request<JoinRequest>) -> Answer<JoinResponse> {
-        let JoinRequest { version, name, devices, slots, io_slots } = request.into_inner();
-        let too_long =
-            devices.iter().chain([&name, &version]).any(|text| text.len() > MAX_NAME_BYTES);
-        if devices.len() > MAX_DEVICES || too_long {
-            let limits = format!("{MAX_DEVICES} devices and a --name of {MAX_NAME_BYTES} bytes");
-            return Err(Error::refused(format!("a worker has at most {limits}")).into());
+    async fn retry(&self, request: Request<RetryRequest>) -> Answer<RetryResponse> {
+        let RetryRequest { jobs, overwrite } = request.into_inner();
+        Ok(RetryResponse {
+            account: self.handle.call(move |state| state.retry(&jobs, overwrite)).await?,
         }
-        if version != VERSION {
-            let reason = format!("the worker is version {version:?}, the coordinator {VERSION:?}");
+        .into())
+    }
+
+    async fn pause(&self, _: Request<PauseRequest>) -> Answer<PauseResponse> {
+        Ok(PauseResponse { account: self.handle.call(|state| state.set_paused(true)).await? }
+            .into())
+    }
+
+    async fn resume(&self, _: Request<ResumeRequest>) -> Answer<ResumeResponse> {
+        Ok(ResumeResponse { account: self.handle.call(|state| state.set_paused(false)).await? }
+            .into())
+    }
+
+    async fn clean(&self, request: Request<CleanRequest>) -> Answer<CleanResponse> {
+        let jobs = request.into_inner().jobs;
+        let mut places = self.handle.call(move |state| state.leftovers(&jobs)).await?;
+        let roots = self.roots.clone();
+        let clean = move || {
+            // A job may have failed because its links led out of the roots.
+            let is_allowed = |place: &Location| {
+                roots.as_ref().is_none_or(|roots| roots.check_location(place).is_ok())
+            };
+            places.retain(|(output, work)| is_allowed(output) && is_allowed(work));
+            control::clean(&places)
+        };
+        let account = tokio::task::spawn_blocking(clean).await.map_err(Error::failed)?;
+        Ok(CleanResponse { account: account.map_err(Error::refused)? }.into())
+    }
+
+    async fn join(&self, request: Request<JoinRequest>) -> Answer<JoinResponse> {
+        let (JoinRequest { version, name, profile }, ours) =
+            (request.into_inner(), wire::worker_version());
+        let too_long = |text: &String| text.len() > MAX_NAME_BYTES;
+        let too_large = || {
+            Error::refused(format!(
+                "a worker has at most {MAX_DEVICES} devices and a --name of {MAX_NAME_BYTES} bytes"
+            ))
+        };
+        if [&name, &version].into_iter().any(too_long) {
+            return Err(too_large().into());
+        }
+        if version != ours {
+            let reason = format!("the worker is version {version:?}, the coordinator {ours:?}");
             tracing::warn!(worker = name, "turned away: {reason}");
             return Err(Error::refused(format!("{reason}; their results could differ")).into());
         }
-        let (slots, io_slots) = (slots as usize, io_slots as usize);
-        let profile = Profile { name, devices, slots, io_slots, local: self.local };
+        let profile = Profile { name, local: self.local, ..wire::decode(&profile)? };
+        if profile.devices.len() > MAX_DEVICES || profile.devices.iter().any(too_long) {
+            return Err(too_large().into());
+        }
         let session = Some(self.handle.call(|state| Ok(state.join(profile))).await?);
         Ok(JoinResponse { session, lease_millis: self.lease.as_millis() as u64 }.into())
     }
@@ -160,26 +204,17 @@ impl coordinator_server::Coordinator for Rpc {
             Slot::Ahead => Want::NextSolve,
             Slot::Unspecified => return Err(Error::refused("the slot has no kind").into()),
         };
-        let Some((lease, grant)) = self.wait_for_offer(request.session, want).await? else {
-            return Ok(LeaseResponse::default().into());
-        };
-        // The links, or after a restart the roots, may have changed while the job was queued.
-        if self.recheck
-            && lease.task == Task::Survey
-            && let Err(error) = self.check_roots((*lease.spec).clone()).await
-        {
-            let report =
-                move |worker| Event::Report { worker, lease: lease.id, result: Err(error) };
-            self.for_worker(request.session, |state, worker| state.handle(report(worker))).await?;
-            return Ok(LeaseResponse::default().into());
-        }
-        Ok(LeaseResponse { grant: Some(grant) }.into())
+        let grant =
+            self.wait_for_grant(request.session, want, wire::decode(&request.kind)?).await?;
+        Ok(LeaseResponse { grant }.into())
     }
 
     async fn renew(&self, request: Request<RenewRequest>) -> Answer<RenewResponse> {
-        let RenewRequest { session, leases, slots } = request.into_inner();
+        let RenewRequest { session, heartbeat } = request.into_inner();
+        let Heartbeat { leases, slots, machine } = wire::decode(&heartbeat)?;
         let renewed = self.for_worker(session, move |state, worker| {
-            let revoked = state.handle(Event::Renew { worker, leases, slots: slots as usize });
+            state.tracker.set_machine(worker, machine);
+            let revoked = state.handle(Event::Renew { worker, leases, slots });
             let scheduler = state.tracker.scheduler();
             let drain = scheduler.workers().get(&worker).is_some_and(|worker| worker.draining);
             RenewResponse { revoked, drain, jobs: scheduler.jobs().collect() }
@@ -189,19 +224,19 @@ impl coordinator_server::Coordinator for Rpc {
 
     async fn report(&self, request: Request<Streaming<ReportRequest>>) -> Answer<ReportResponse> {
         let mut pieces = request.into_inner();
-        let ReportRequest { session, lease, mut piece } =
-            pieces.message().await?.unwrap_or_default();
+        let ReportRequest { session, mut piece } = pieces.message().await?.unwrap_or_default();
         while piece.len() <= MAX_REPORT_BYTES
             && let Some(next) = pieces.message().await?
         {
             piece.extend(next.piece);
         }
-        let result = match piece.len() {
-            ..=MAX_REPORT_BYTES => wire::decode(&piece).flatten(),
-            _ => Err(Error::refused("the job has too many tiles to report; try a larger --tile")),
+        let results: Results = wire::decode(&piece).map_err(Error::refused)?;
+        let report = move |state: &mut EventLoop, worker| {
+            for (lease, result) in results {
+                state.handle(Event::Report { worker, lease, result });
+            }
         };
-        let report = move |worker| Event::Report { worker, lease, result };
-        self.for_worker(session, |state, worker| state.handle(report(worker))).await?;
+        self.for_worker(session, report).await?;
         Ok(ReportResponse {}.into())
     }
 

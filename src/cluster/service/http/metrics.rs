@@ -1,4 +1,4 @@
-//! The status as Prometheus series. No label holds a user's text, and each has few values.
+//! The status as Prometheus series. No label holds a user's text.
 
 use std::sync::atomic::AtomicU64;
 
@@ -10,7 +10,7 @@ use prometheus_client::registry::Registry;
 
 use crate::cluster::service::wire::VERSION;
 use crate::cube::{Error, Result};
-use crate::job::control::status::{JobState, Status, Tiles, WorkerState};
+use crate::job::control::status::{GpuStatus, JobState, StallReason, Status, Tiles, WorkerState};
 
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
@@ -28,7 +28,7 @@ pub fn text(status: &Status) -> Result<String> {
         ["#", kind, name, rest] => format!("# {kind} {name}_total {rest}\n"),
         _ => format!("{line}\n"),
     });
-    Ok(encode(gauges(status))? + &counters.collect::<String>())
+    Ok(encode(gauges(status))? + &encode(gpus(status))? + &counters.collect::<String>())
 }
 
 fn gauges(status: &Status) -> Registry {
@@ -60,6 +60,31 @@ fn gauges(status: &Status) -> Registry {
         tiles("failed", |tiles| tiles.failed),
     ];
     labelled("tiles", "Tiles of the listed jobs, by state", "state", counts);
+    let counts = StallReason::ALL.map(|reason| {
+        (
+            reason.name().into(),
+            status.stalled.iter().filter(|it| it.reason == reason).count() as f64,
+        )
+    });
+    labelled(
+        "stalled",
+        "1 for the reason that no line is getting anywhere",
+        "reason",
+        counts.into(),
+    );
+    let counts = StallReason::ALL.map(|reason| {
+        let stalls = jobs.clone().filter_map(|job| job.stalled.as_ref());
+        (reason.name().into(), stalls.filter(|it| it.reason == reason).count() as f64)
+    });
+    labelled("stalled_jobs", "Jobs that are stalled, by reason", "reason", counts.into());
+    let learning =
+        jobs.clone().filter_map(|job| Some((job.id.to_string(), job.learning.first()?.done_ratio)));
+    labelled(
+        "job_learning_ratio",
+        "Share of a long training that is done",
+        "job_id",
+        learning.collect(),
+    );
     let active = jobs.filter(|job| job.state != JobState::Queued && !job.state.has_ended());
     let idle = active.clone().map(|job| (job.id.to_string(), job.idle_seconds));
     labelled(
@@ -79,11 +104,50 @@ fn gauges(status: &Status) -> Registry {
         ("slow_workers", "Workers under half of the median speed", Some(slow as f64)),
         ("slots", "Solving slots of the active workers", Some(slots as f64)),
         ("time_left_seconds", "Estimated time until every job has ended", status.seconds_left),
+        ("paused", "1 while an operator has paused the queue", Some(status.paused.into())),
+        (
+            "free_memory_bytes",
+            "The least free memory of any worker",
+            status.free_memory_bytes().map(|free| free as f64),
+        ),
+        (
+            "free_disk_bytes",
+            "The least free space on a disk that jobs write to",
+            status.disks().iter().map(|disk| disk.free_bytes as f64).reduce(f64::min),
+        ),
         ("uptime_seconds", "Time since this process started", Some(status.uptime_seconds)),
     ];
     for (name, help, value) in plain {
         value.into_iter().for_each(|value| registry.register(name, help, ConstGauge::new(value)));
     }
+    registry
+}
+
+fn gpus(status: &Status) -> Registry {
+    let mut registry = Registry::with_prefix("swathmend_gpu");
+    let plain = |text: &str| {
+        text.replace(|it: char| !it.is_ascii_alphanumeric() && !":-".contains(it), " ")
+    };
+    let mut add = |name: &str, help: &str, read: fn(&GpuStatus) -> Option<f64>| {
+        let family = Family::<[(&str, String); 3], Gauge<f64, AtomicU64>>::default();
+        for worker in status.workers_present() {
+            for (gpu, value) in worker.machine.gpus.iter().filter_map(|gpu| Some((gpu, read(gpu)?)))
+            {
+                let model = plain(gpu.name.as_deref().unwrap_or_default());
+                let labels = [
+                    ("worker_id", worker.id.to_string()),
+                    ("device", plain(&gpu.device)),
+                    ("name", model),
+                ];
+                family.get_or_create(&labels).set(value);
+            }
+        }
+        registry.register(name, help, family);
+    };
+    add("memory_bytes", "A GPU's memory", |gpu| Some(gpu.memory_bytes? as f64));
+    add("memory_used_bytes", "A GPU's memory in use", |gpu| Some(gpu.memory_used_bytes? as f64));
+    add("busy_ratio", "Share of the time in which a GPU ran a kernel", |gpu| gpu.busy_ratio);
+    add("batch_tiles", "Tiles in a GPU's latest batch", |gpu| Some(gpu.batch as f64));
     registry
 }
 

@@ -26,7 +26,7 @@ impl Roots {
         spec.locations().iter().try_for_each(|location| self.check_location(location))
     }
 
-    fn check_location(&self, location: &Location) -> Result<()> {
+    pub fn check_location(&self, location: &Location) -> Result<()> {
         let Location::Local(path) = location else { return self.require(location, location) };
         // A format reaches beyond the name that it is given: to the data beside a header, the
         // layers and temporary files beside an output, and the chunks in a Zarr folder.

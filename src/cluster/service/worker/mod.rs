@@ -2,24 +2,26 @@
 
 mod session;
 mod slot;
+mod threads;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 pub(super) use session::Session;
-use slot::Slot;
+use slot::{Phase, Shared, Slot};
+use threads::Threads;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 use super::network;
 use super::transport::{Link, Target, backoff};
-use super::wire::{VERSION, proto};
-use crate::cube::{Error, ErrorKind, Result};
+use super::wire::{self, proto};
+use crate::cube::{ErrorKind, Result};
 use crate::job::Executor;
-use crate::job::control::DeviceSlots;
-use crate::solver::Device;
+use crate::job::control::scheduler::{Profile, SlotKind};
+use crate::job::control::{DeviceSlots, Gauges, Memory};
+use crate::solver::{Device, GpuProbe};
 
 /// Renewals in one lease, so that a few may be lost.
 const RENEWALS_PER_LEASE: u32 = 4;
@@ -32,9 +34,7 @@ const POLL: Duration = Duration::from_millis(50);
 pub struct Settings {
     pub target: Target,
     pub name: String,
-    pub devices: Vec<Device>,
-    /// For each device.
-    pub slots: usize,
+    pub devices: Vec<DeviceSlots>,
     pub io_slots: usize,
 }
 
@@ -47,46 +47,36 @@ pub enum Departure {
     CampaignEnded,
 }
 
-#[derive(Clone)]
-enum Phase {
-    Away,
-    Joined(Arc<Session>),
-    /// No more leases are taken.
-    Closing,
-}
-
-/// What the threads share.
-struct Shared {
-    name: String,
-    link: Link,
-    network: tokio::runtime::Handle,
-    executor: Executor,
-    phase: watch::Sender<Phase>,
-}
-
 struct Worker {
     shared: Arc<Shared>,
     devices: Vec<Arc<DeviceSlots>>,
     io_slots: usize,
-    threads: Vec<JoinHandle<()>>,
+    /// What it could take before its first task.
+    memory: Option<u64>,
+    threads: Threads,
     session: Option<Arc<Session>>,
     draining: bool,
 }
 
 /// Pulls tasks until `stop` is set or there is a reason to go, and then hands its leases back.
-pub fn serve(settings: Settings, stop: &AtomicBool) -> Result<Departure> {
+pub fn serve(
+    settings: Settings,
+    gpus: impl GpuProbe + 'static,
+    stop: &AtomicBool,
+) -> Result<Departure> {
     let runtime = network::runtime(1)?;
-    let mut worker = Worker::start(settings, runtime.handle().clone())?;
+    let mut worker = Worker::start(settings, gpus, runtime.handle().clone())?;
     let departure = runtime.block_on(async {
-        let stopped = until(|| stop.load(Ordering::Relaxed));
+        let shared = worker.shared.clone();
+        let stopped = until(|| stop.load(Ordering::Relaxed) || shared.fatal.get().is_some());
         let departure = tokio::select! {
             departure = worker.keep_in_touch() => departure,
-            () = stopped => Ok(Departure::Stopped),
+            () = stopped => shared.fatal.get().cloned().map_or(Ok(Departure::Stopped), Err),
         };
         worker.close().await;
         departure
     });
-    if !worker.is_idle() {
+    if !worker.threads.have_ended() {
         // A task that outlasts the grace will still try to report.
         std::mem::forget(runtime);
     }
@@ -94,29 +84,38 @@ pub fn serve(settings: Settings, stop: &AtomicBool) -> Result<Departure> {
 }
 
 impl Worker {
-    fn start(settings: Settings, network: tokio::runtime::Handle) -> Result<Self> {
-        let Settings { target, name, devices, slots, io_slots } = settings;
-        let (link, phase) = (Link::new(target), watch::Sender::new(Phase::Away));
-        let shared = Arc::new(Shared { name, link, network, executor: Executor::default(), phase });
-        let devices: Vec<_> =
-            devices.iter().map(|&d| Arc::new(DeviceSlots::new(d, slots))).collect();
-        let compute =
-            devices.iter().flat_map(|device| vec![(proto::Slot::Compute, device.clone()); slots]);
-        let io =
-            vec![(proto::Slot::Io, Arc::new(DeviceSlots::new(Device::Cpu, io_slots))); io_slots];
-        let threads = compute.chain(io).map(|(kind, device)| {
-            let worker = shared.clone();
-            thread::Builder::new()
-                .spawn(move || Slot { worker: &worker, kind, device: &device }.work())
-                .map_err(|cause| Error::failed(format!("cannot start so many --slots: {cause}")))
+    fn start(
+        settings: Settings,
+        gpus: impl GpuProbe + 'static,
+        network: tokio::runtime::Handle,
+    ) -> Result<Self> {
+        let Settings { target, name, devices, io_slots } = settings;
+        let (memory, devices): (_, Vec<_>) =
+            (Memory::now().map(|it| it.room), devices.into_iter().map(Arc::new).collect());
+        let shared = Arc::new(Shared {
+            name,
+            link: Link::new(target),
+            network,
+            executor: Executor::default(),
+            gauges: Gauges::start(devices.clone(), gpus),
+            phase: watch::Sender::new(Phase::Away),
+            fatal: Default::default(),
         });
-        let threads = threads.collect::<Result<_>>()?;
-        Ok(Self { shared, devices, io_slots, threads, session: None, draining: false })
+        let compute = devices.iter().map(|device| (proto::Slot::Compute, device.clone()));
+        let io = Arc::new(DeviceSlots::new(Device::Cpu, io_slots, SlotKind::default()));
+        let mut threads = Threads::default();
+        for (role, device) in compute.chain([(proto::Slot::Io, io)]) {
+            for _ in 0..device.group().count {
+                threads.start(Slot::new(shared.clone(), role, device.clone()))?;
+            }
+        }
+        Ok(Self { shared, devices, io_slots, memory, threads, session: None, draining: false })
     }
 
     async fn keep_in_touch(&mut self) -> Result<Departure> {
         let (mut waits, mut heard) = (None, Instant::now());
         loop {
+            self.threads.replace_silent();
             let (asked, session) = (Instant::now(), self.session.clone());
             let contact = async {
                 let Some(session) = session else { return self.contact().await };
@@ -147,7 +146,7 @@ impl Worker {
                     waits.get_or_insert_with(backoff).next().unwrap_or_default()
                 }
             };
-            let drained = until(|| self.draining && (self.is_idle() || self.session.is_none()));
+            let drained = until(|| self.draining && self.has_drained());
             if timeout(pause, drained).await.is_ok() {
                 return Ok(Departure::Drained);
             }
@@ -156,10 +155,10 @@ impl Worker {
 
     /// Joins or renews, and gives the length of a lease.
     async fn contact(&mut self) -> Result<Duration> {
-        let Shared { name, link, executor, phase, .. } = &*self.shared;
-        let slots = self.devices.iter().map(|device| device.open()).sum::<usize>() as u32;
+        let Shared { name, link, executor, gauges, phase, .. } = &*self.shared;
+        let slots = self.devices.iter().map(|device| device.group()).collect();
         if let Some(session) = &self.session {
-            let (drain, ended) = session.renew(link, slots).await?;
+            let (drain, ended) = session.renew(link, slots, gauges.latest()).await?;
             ended.iter().for_each(|spec| executor.forget(spec));
             if drain && !std::mem::replace(&mut self.draining, true) {
                 tracing::info!("draining");
@@ -167,14 +166,16 @@ impl Worker {
             }
             return Ok(session.lease);
         }
-        let request = proto::JoinRequest {
-            version: VERSION.into(),
+        let profile = Profile {
             name: name.clone(),
             devices: self.devices.iter().map(|slots| slots.device.to_string()).collect(),
             slots,
-            io_slots: self.io_slots as u32,
+            io_slots: self.io_slots,
+            memory: self.memory,
+            local: false,
         };
-        let session = self.session.insert(Session::join(link, request).await?);
+        let session =
+            self.session.insert(Session::join(link, wire::worker_version(), &profile).await?);
         tracing::info!(worker = name, "joined as worker {}", session.id.unwrap_or_default().worker);
         phase.send_replace(Phase::Joined(session.clone()));
         Ok(session.lease)
@@ -189,7 +190,7 @@ impl Worker {
 
     async fn close(&mut self) {
         let session = self.end_session(Phase::Closing);
-        let _ = timeout(GRACE, until(|| self.is_idle())).await;
+        let _ = timeout(GRACE, until(|| self.threads.have_ended_or_hang())).await;
         if let Some(session) = session {
             // If this is not heard, the leases run out by themselves.
             let _ = timeout(GRACE, session.leave(&self.shared.link)).await;
@@ -201,8 +202,8 @@ impl Worker {
         matches!(campaign.final_status::<serde::de::IgnoredAny>(), Ok(Some(_)))
     }
 
-    fn is_idle(&self) -> bool {
-        self.threads.iter().all(JoinHandle::is_finished)
+    fn has_drained(&self) -> bool {
+        self.session.as_ref().is_none_or(|it| self.threads.have_ended_or_hang() && !it.has_work())
     }
 }
 

@@ -6,10 +6,13 @@ use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use crate::cluster::service::transport::Link;
-use crate::cluster::service::wire::{self, PIECE_BYTES, proto};
-use crate::cube::Result;
-use crate::job::control::scheduler::{JobId, Lease, LeaseId};
-use crate::job::{JobSpec, Outcome};
+use crate::cluster::service::wire::{
+    self, Heartbeat, MAX_REPORT_BYTES, PIECE_BYTES, Results, proto,
+};
+use crate::cube::{Error, Result};
+use crate::job::control::scheduler::{Batch, JobId, Lease, LeaseId, Profile, SlotGroup, SlotKind};
+use crate::job::control::status::Machine;
+use crate::job::{Activity, JobSpec};
 
 pub struct Session {
     pub id: Option<proto::Session>,
@@ -21,27 +24,40 @@ pub struct Session {
 
 #[derive(Default)]
 struct Holdings {
-    /// Each lease's stop flag, and whether its task needs I/O.
-    leases: HashMap<LeaseId, (Arc<AtomicBool>, bool)>,
+    leases: HashMap<LeaseId, Holding>,
     /// Those that the executor may be keeping something for.
     jobs: HashMap<JobId, Arc<JobSpec>>,
 }
 
-/// A lease that is renewed until this is dropped.
+struct Holding {
+    stop: Arc<AtomicBool>,
+    needs_io: bool,
+    /// That of the slot which has it.
+    activity: Arc<Activity>,
+}
+
+/// A batch whose leases are renewed until this is dropped.
 pub struct Held {
-    pub lease: Lease,
-    pub stop: Arc<AtomicBool>,
+    pub batch: Batch,
+    /// A flag for each lease.
+    pub stops: Vec<Arc<AtomicBool>>,
     pub session: Arc<Session>,
 }
 
 impl Drop for Held {
     fn drop(&mut self) {
-        self.session.holdings().leases.remove(&self.lease.id);
+        let mut holdings = self.session.holdings();
+        self.batch.leases.iter().for_each(|lease| drop(holdings.leases.remove(&lease.id)));
     }
 }
 
 impl Session {
-    pub async fn join(link: &Link, request: proto::JoinRequest) -> Result<Arc<Self>> {
+    pub async fn join(link: &Link, version: String, profile: &Profile) -> Result<Arc<Self>> {
+        let request = proto::JoinRequest {
+            version,
+            name: profile.name.clone(),
+            profile: wire::encode(profile)?,
+        };
         let joined = link.call(async |mut stub| stub.join(request).await).await?;
         let lease = Duration::from_millis(joined.lease_millis);
         Ok(Arc::new(Self {
@@ -52,40 +68,76 @@ impl Session {
         }))
     }
 
-    pub async fn take(self: &Arc<Self>, link: &Link, slot: proto::Slot) -> Result<Option<Held>> {
-        let request = proto::LeaseRequest { session: self.id, slot: slot.into() };
-        let answer = link.call(async |mut stub| stub.lease(request).await).await?;
-        let Some(grant) = answer.grant else { return Ok(None) };
-        let lease = match grant.to_lease() {
-            Ok(lease) => lease,
-            Err(error) => return self.report(link, grant.lease, &Err(error)).await.map(|()| None),
-        };
-        let mut holdings = self.holdings();
-        let stop = Arc::new(AtomicBool::new(self.is_over()));
-        holdings.leases.insert(lease.id, (stop.clone(), lease.task.needs_io()));
-        holdings.jobs.insert(lease.job, lease.spec.clone());
-        Ok(Some(Held { lease, stop, session: self.clone() }))
-    }
-
-    pub async fn report(
+    /// Asks for work without taking it on.
+    pub async fn ask(
         &self,
         link: &Link,
-        lease: LeaseId,
-        result: &Result<Outcome>,
-    ) -> Result<()> {
-        let piece =
-            |piece: &[u8]| proto::ReportRequest { session: self.id, lease, piece: piece.into() };
-        let pieces: Vec<_> = wire::encode(result)?.chunks(PIECE_BYTES).map(piece).collect();
+        slot: proto::Slot,
+        kind: SlotKind,
+    ) -> Result<Option<proto::Grant>> {
+        let request =
+            proto::LeaseRequest { session: self.id, slot: slot.into(), kind: wire::encode(&kind)? };
+        Ok(link.call(async |mut stub| stub.lease(request).await).await?.grant)
+    }
+
+    pub async fn take(
+        self: &Arc<Self>,
+        link: &Link,
+        slot: proto::Slot,
+        kind: SlotKind,
+        activity: &Arc<Activity>,
+    ) -> Result<Option<Held>> {
+        let Some(grant) = self.ask(link, slot, kind).await? else { return Ok(None) };
+        let batch = match grant.to_batch() {
+            Ok(batch) => batch,
+            Err(error) => {
+                let leases: Vec<Lease> = wire::decode(&grant.leases)?;
+                let results = leases.iter().map(|lease| (lease.id, Err(error.clone()))).collect();
+                return self.report(link, &results).await.map(|()| None);
+            }
+        };
+        let mut holdings = self.holdings();
+        let hold = |lease: &Lease| {
+            let (stop, needs_io) =
+                (Arc::new(AtomicBool::new(self.is_over())), lease.task.needs_io());
+            holdings.leases.insert(
+                lease.id,
+                Holding { stop: stop.clone(), needs_io, activity: activity.clone() },
+            );
+            stop
+        };
+        let stops = batch.leases.iter().map(hold).collect();
+        holdings.jobs.insert(batch.job, batch.spec.clone());
+        Ok(Some(Held { batch, stops, session: self.clone() }))
+    }
+
+    pub async fn report(&self, link: &Link, results: &Results) -> Result<()> {
+        let mut bytes = wire::encode(results)?;
+        if bytes.len() > MAX_REPORT_BYTES {
+            let error = Error::refused("the job has too many tiles to report; try a larger --tile");
+            let refusals: Results =
+                results.iter().map(|(lease, _)| (*lease, Err(error.clone()))).collect();
+            bytes = wire::encode(&refusals)?;
+        }
+        let piece = |piece: &[u8]| proto::ReportRequest { session: self.id, piece: piece.into() };
+        let pieces: Vec<_> = bytes.chunks(PIECE_BYTES).map(piece).collect();
         link.call(async |mut stub| stub.report(tokio_stream::iter(pieces)).await).await.map(drop)
     }
 
     /// Stops the tasks that are revoked. Gives whether to drain, and the jobs that have ended.
-    pub async fn renew(&self, link: &Link, slots: u32) -> Result<(bool, Vec<Arc<JobSpec>>)> {
+    pub async fn renew(
+        &self,
+        link: &Link,
+        slots: Vec<SlotGroup>,
+        machine: Machine,
+    ) -> Result<(bool, Vec<Arc<JobSpec>>)> {
         let (leases, mut jobs): (_, Vec<_>) = {
             let holdings = self.holdings();
-            (holdings.leases.keys().copied().collect(), holdings.jobs.keys().copied().collect())
+            let leases = holdings.leases.iter().map(|(&lease, it)| (lease, it.activity.pulse()));
+            (leases.collect(), holdings.jobs.keys().copied().collect())
         };
-        let request = proto::RenewRequest { session: self.id, leases, slots };
+        let heartbeat = wire::encode(&Heartbeat { leases, slots, machine })?;
+        let request = proto::RenewRequest { session: self.id, heartbeat };
         let answer = link.call(async |mut stub| stub.renew(request).await).await?;
         self.stop_tasks(|lease, _| answer.revoked.contains(&lease));
         jobs.retain(|job| !answer.jobs.contains(job));
@@ -100,9 +152,14 @@ impl Session {
 
     /// `chosen` is given each lease, and whether its task needs I/O.
     pub fn stop_tasks(&self, chosen: impl Fn(LeaseId, bool) -> bool) {
-        for (&lease, (stop, needs_io)) in &self.holdings().leases {
+        for (&lease, Holding { stop, needs_io, .. }) in &self.holdings().leases {
             stop.fetch_or(chosen(lease, *needs_io), Ordering::Relaxed);
         }
+    }
+
+    /// Whether it holds a lease whose result is still wanted.
+    pub fn has_work(&self) -> bool {
+        self.holdings().leases.values().any(|holding| !holding.stop.load(Ordering::Relaxed))
     }
 
     /// Stops every task, and gives the jobs that were worked on.

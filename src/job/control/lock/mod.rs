@@ -58,6 +58,11 @@ impl Lock {
         Self::acquire_as(Owner::this_process(), SILENCE, file, subject, stop)
     }
 
+    /// Takes the lock that every writer of an output holds.
+    pub fn on_output(output: &Location, stop: &AtomicBool) -> Result<Self> {
+        Self::acquire(&output.suffixed(".lock"), output, stop)
+    }
+
     /// Fails once another process has taken this one for dead.
     pub fn check(&self) -> Result<()> {
         if self.lost.load(Ordering::Relaxed) {
@@ -104,7 +109,7 @@ impl Lock {
                     return drop(store.delete(&key));
                 }
                 me.beat += 1;
-                drop(store.put(&key, &me.bytes()));
+                drop(store.put_within(&key, &me.bytes()));
             }
         });
         Ok(Self { lost, keeper: Some((release, keeper)) })

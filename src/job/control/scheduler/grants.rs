@@ -1,31 +1,40 @@
 //! Matches free slots with ready steps.
 
+use std::cmp::Reverse;
 use std::ops::RangeInclusive;
-use std::time::Duration;
 
 use super::progress::Step;
-use super::state::{Attempts, Held};
-use super::{Action, AskId, JobId, Lease, LeaseId, Scheduler, Want, WorkerId};
-use crate::job::Task;
+use super::state::{Attempts, Held, Job, Worker};
+use super::{Action, AskId, Batch, JobId, Lease, LeaseId, Scheduler, SlotKind, Want, WorkerId};
+use crate::job::{Pulse, Task};
 
 const WANTS: [Want; 5] = [Want::Blend, Want::AllButBlend, Want::Io, Want::Compute, Want::NextSolve];
+const SOLVES: RangeInclusive<Step> = Step::Solve(0)..=Step::Solve(usize::MAX);
+
+/// A slot that is waiting.
+#[derive(Clone, Copy)]
+struct Asker {
+    ask: AskId,
+    worker: WorkerId,
+    kind: SlotKind,
+}
 
 fn steps(want: Want) -> RangeInclusive<Step> {
-    let last = Step::Solve(usize::MAX);
+    let last = *SOLVES.end();
     match want {
         Want::Blend => Step::Blend(0)..=Step::Blend(usize::MAX),
-        Want::AllButBlend => Step::Survey..=last,
-        Want::Io => Step::Survey..=Step::Split(usize::MAX),
+        Want::AllButBlend => Step::Estimate..=last,
+        Want::Io => Step::Estimate..=Step::Split(usize::MAX),
         Want::Compute => Step::Learn(0)..=last,
-        Want::NextSolve => Step::Solve(0)..=last,
+        Want::NextSolve => SOLVES,
     }
 }
 
 impl Scheduler {
-    pub(super) fn ask(&mut self, ask: AskId, worker: WorkerId, want: Want) {
+    pub(super) fn ask(&mut self, ask: AskId, worker: WorkerId, want: Want, kind: SlotKind) {
         self.hear_from(worker);
         if self.workers.get(&worker).is_some_and(|worker| worker.takes_work()) {
-            self.asks.insert((want, ask), worker);
+            self.asks.insert((want, ask), (worker, kind));
         }
     }
 
@@ -39,35 +48,59 @@ impl Scheduler {
         for want in WANTS {
             let mut from = 0;
             // A thousand idle slots cost nothing while there is no step for any of them.
-            while let Some((ask, worker)) = { self.asks_from(want, from).next() }
-                && self.most_urgent(want, |_, _, _| true).is_some()
+            while let Some(asker) = { self.asks_from(want, from).next() }
+                && self.most_urgent(want, None).is_some()
             {
-                let suits = |job, step, attempts: &_| self.suits(worker, job, step, attempts);
-                if let Some((job, step)) = self.most_urgent(want, suits) {
-                    self.lend(ask, worker, job, step);
+                match self.most_urgent(want, Some(asker)) {
+                    Some((job, Step::Solve(_))) => self.lend_solves(asker, job),
+                    Some((job, step)) => self.lend(asker, job, &[step]),
+                    None => {}
                 }
-                from = ask + 1;
+                from = asker.ask + 1;
             }
         }
     }
 
-    /// Gives a slow solve or learn to a second worker, if one has nothing else to do.
+    /// Widens each job's window by what the workers' batches hold.
+    pub(super) fn count_batched_tiles(&mut self) {
+        for job in self.jobs.values_mut().filter(|job| job.progress.is_some()) {
+            let workers = self.workers.values().filter(|worker| worker.takes_work());
+            let groups =
+                workers.flat_map(|it| it.profile.slots.iter().map(move |group| (it, group)));
+            let beyond_one =
+                groups.map(|(it, group)| group.count * (it.batch_size(group.kind, job) - 1));
+            job.batched_tiles = beyond_one.sum();
+        }
+    }
+
+    /// Gives slow solves or a slow learn to a second worker, if one has nothing else to do.
     pub(super) fn reissue_stragglers(&mut self) {
         let late = self.leases.values().filter(|held| self.straggles(held));
-        for (holder, job, step) in late.map(|l| (l.worker, l.job, l.step)).collect::<Vec<_>>() {
-            let attempts = &self.jobs[&job].open[&step];
-            let idle = (self.asks_from(Want::Compute, 0))
-                .find(|&(_, worker)| worker != holder && self.suits(worker, job, step, attempts));
-            if let Some((ask, worker)) = idle {
-                self.lend(ask, worker, job, step);
-            }
+        let mut late: Vec<_> = late.map(|held| (held.worker, held.job, held.step)).collect();
+        let idle: Vec<_> =
+            self.asks_from(Want::Compute, 0).take_while(|_| !late.is_empty()).collect();
+        for asker in idle {
+            let suits = |&(holder, id, step): &(WorkerId, JobId, Step)| {
+                let job = &self.jobs[&id];
+                holder != asker.worker
+                    && self.has_room(asker, job, step)
+                    && self.suits(asker, id, step, &job.open[&step])
+            };
+            let Some(&(_, job, first)) = late.iter().find(|late| suits(late)) else { continue };
+            let size =
+                if SOLVES.contains(&first) { self.batch_size(asker, &self.jobs[&job]) } else { 1 };
+            let alike =
+                |it: &mut (_, JobId, Step)| it.1 == job && it.2.kind() == first.kind() && suits(it);
+            let steps: Vec<_> =
+                late.extract_if(.., alike).take(size).map(|(.., step)| step).collect();
+            self.lend(asker, job, &steps);
         }
     }
 
     fn straggles(&self, held: &Held) -> bool {
         let (job, policy) = (&self.jobs[&held.job], &self.policy);
         let limit = match (held.step, job.solve_time.checked_div(job.solves)) {
-            (Step::Solve(_), Some(mean)) => {
+            (Step::Solve(_), Some(mean)) if held.pulse.progress.is_none() => {
                 (mean * policy.straggler_factor).max(policy.straggler_floor)
             }
             (Step::Solve(_) | Step::Learn(_), _) => policy.straggler_ceiling,
@@ -76,67 +109,158 @@ impl Scheduler {
         };
         let in_force = |lease: &&LeaseId| !self.leases[lease].lapsed;
         !held.lapsed
-            && self.now - held.granted > limit
+            && self.now - held.advanced > limit
             && job.open[&held.step].leases.iter().filter(in_force).count() == 1
     }
 
-    fn asks_from(&self, want: Want, from: AskId) -> impl Iterator<Item = (AskId, WorkerId)> {
-        self.asks.range((want, from)..=(want, AskId::MAX)).map(|(&(_, ask), &worker)| (ask, worker))
+    fn asks_from(&self, want: Want, from: AskId) -> impl Iterator<Item = Asker> {
+        let asks = self.asks.range((want, from)..=(want, AskId::MAX));
+        asks.map(|(&(_, ask), &(worker, kind))| Asker { ask, worker, kind })
     }
 
     /// By kind of step before job, so that a later job's survey and learning overlap the solves of
-    /// an earlier one.
-    fn most_urgent(
-        &self,
-        want: Want,
-        suits: impl Fn(JobId, Step, &Attempts) -> bool,
-    ) -> Option<(JobId, Step)> {
-        let firsts = self.jobs.iter().filter_map(|(&id, job)| {
-            let step = job.ready.range(steps(want)).find(|&&step| {
-                let attempts = &job.open[&step];
-                (want, step.kind()) != (Want::AllButBlend, Step::Blend(0))
-                    && !self.failed_within(attempts, self.policy.retry_delay)
-                    && suits(id, step, attempts)
+    /// an earlier one. Without an `asker`, for any slot.
+    fn most_urgent(&self, want: Want, asker: Option<Asker>) -> Option<(JobId, Step)> {
+        let firsts =
+            self.jobs.iter().filter(|(_, job)| self.may_go_on(job)).filter_map(|(&id, job)| {
+                // All of a job's solves take the same, so the first answers for the rest.
+                let has_room = |step| asker.is_none_or(|asker| self.has_room(asker, job, step));
+                let solves = has_room(Step::Solve(0));
+                let ready = job
+                    .ready
+                    .range(steps(want))
+                    .take_while(|step| solves || !SOLVES.contains(step));
+                let step = ready.copied().find(|&step| {
+                    let attempts = &job.open[&step];
+                    (want, step.kind()) != (Want::AllButBlend, Step::Blend(0))
+                        && attempts.retry_at <= self.now
+                        && !(job.hangs && step.needs_io())
+                        && has_room(step)
+                        && asker.is_none_or(|asker| self.suits(asker, id, step, attempts))
+                });
+                Some((step?, Reverse(job.priority), id))
             });
-            Some((id, *step?))
+        let first = firsts.min_by_key(|&(step, priority, id)| (step.kind(), priority, id));
+        first.map(|(step, _, id)| (id, step))
+    }
+
+    /// Jobs whose trouble passes before they have started take up their places one at a time.
+    fn may_go_on(&self, job: &Job) -> bool {
+        let is_crowded = || job.progress.is_none() && self.active_jobs() > self.policy.active_jobs;
+        job.too_large.is_none() && !(job.trouble.is_some() && is_crowded())
+    }
+
+    /// Whether the slot is on the right device for the step, and its worker has the memory now.
+    fn has_room(&self, asker: Asker, job: &Job, step: Step) -> bool {
+        let (worker, placement) = (&self.workers[&asker.worker], asker.kind.placement);
+        let is_placed = match (step, &job.progress) {
+            (Step::Solve(_), _) => placement.takes(job.gains_from_gpu),
+            (Step::Learn(place), Some(progress)) if progress.part(place).prefers_gpu() => {
+                placement.is_gpu() || (placement.takes(true) && !self.has_untried_gpu(job, step))
+            }
+            _ => placement.takes(false),
+        };
+        let needed = job.memory_for(step);
+        is_placed
+            && (needed == 0
+                || worker.reserved.saturating_add(needed) <= worker.memory_for_tasks(job))
+    }
+
+    fn suits(&self, asker: Asker, id: JobId, step: Step, attempts: &Attempts) -> bool {
+        let left_to_others = attempts.failed_by.contains(&asker.worker)
+            && attempts.failed_at.is_some_and(|at| self.now - at < self.policy.patience)
+            && self.untried_workers(&self.jobs[&id], step).next().is_some();
+        !left_to_others
+            && !self.workers[&asker.worker].standing(step).bars(id, self.now, &self.policy)
+    }
+
+    /// The sound workers that could do an open step, and have not failed it.
+    pub(super) fn untried_workers<'a>(
+        &'a self,
+        job: &'a Job,
+        step: Step,
+    ) -> impl Iterator<Item = &'a Worker> {
+        let failed_by = &job.open[&step].failed_by;
+        let untried =
+            self.workers.iter().filter(|(id, _)| !failed_by.contains(id)).map(|(_, it)| it);
+        untried.filter(move |worker| worker.could_do(job, step) && !worker.standing(step).set_aside)
+    }
+
+    fn has_untried_gpu(&self, job: &Job, step: Step) -> bool {
+        let mut groups = self.untried_workers(job, step).flat_map(|worker| &worker.profile.slots);
+        groups.any(|group| group.kind.placement.is_gpu())
+    }
+
+    fn batch_size(&self, asker: Asker, job: &Job) -> usize {
+        let worker = &self.workers[&asker.worker];
+        let free = worker.memory_for_tasks(job).saturating_sub(worker.reserved);
+        let fitting = free / job.needs.memory.solve.max(1);
+        fitting.clamp(1, worker.batch_size(asker.kind, job) as u64) as usize
+    }
+
+    /// A batch takes a GPU about as long whatever its size, so it is worth a short wait to fill one.
+    fn lend_solves(&mut self, asker: Asker, id: JobId) {
+        let job = &self.jobs[&id];
+        let size = self.batch_size(asker, job);
+        let ready = job.ready.range(SOLVES).copied().filter(|step| {
+            let attempts = &job.open[step];
+            attempts.retry_at <= self.now && self.suits(asker, id, *step, attempts)
         });
-        firsts.min_by_key(|&(job, step)| (step.kind(), job))
+        let steps: Vec<_> = ready.take(size).collect();
+        let is_open = |steps: RangeInclusive<Step>| job.open.range(steps).next().is_some();
+        let more_are_coming = is_open(Step::Split(0)..=Step::Split(usize::MAX))
+            || (is_open(self::steps(Want::Blend))
+                && job.progress.as_ref().is_some_and(|it| !it.has_admitted_all()));
+        let since = job.filling_since.unwrap_or(self.now);
+        let waits =
+            steps.len() < size && more_are_coming && self.now - since < self.policy.batch_wait;
+        if let Some(job) = self.jobs.get_mut(&id).filter(|_| size > 1) {
+            job.filling_since = waits.then_some(since);
+        }
+        if !waits {
+            self.lend(asker, id, &steps);
+        }
     }
 
-    fn suits(&self, worker: WorkerId, job: JobId, step: Step, attempts: &Attempts) -> bool {
-        let left_to_others = attempts.failed_by.contains(&worker)
-            && self.failed_within(attempts, self.policy.patience)
-            && self.has_untried_worker(step, attempts);
-        !left_to_others && !self.workers[&worker].standing(step).bars(job, self.now, &self.policy)
-    }
-
-    pub(super) fn has_untried_worker(&self, step: Step, attempts: &Attempts) -> bool {
-        self.workers.iter().any(|(id, worker)| {
-            worker.could_do(step)
-                && !worker.standing(step).set_aside
-                && !attempts.failed_by.contains(id)
-        })
-    }
-
-    fn failed_within(&self, attempts: &Attempts, time: Duration) -> bool {
-        attempts.failed_at.is_some_and(|at| self.now - at < time)
-    }
-
-    fn lend(&mut self, ask: AskId, worker: WorkerId, id: JobId, step: Step) {
+    fn lend(&mut self, Asker { ask, worker, .. }: Asker, id: JobId, steps: &[Step]) {
         self.withdraw(ask);
-        self.last_lease += 1;
-        let Some(job) = self.jobs.get_mut(&id) else { return };
-        let (identity, task) =
-            job.progress.as_mut().map_or((String::new(), Task::Survey), |plan| {
-                (plan.identity.clone(), plan.task(step, self.policy.strips_per_blend))
-            });
-        let spec = job.spec.clone();
-        let lease = Lease { id: self.last_lease, job: id, spec, identity, task: task.clone() };
-        job.open.entry(step).or_default().leases.push(lease.id);
-        let (granted, renewed) = (self.now, self.now);
-        let held = Held { job: id, step, task, worker, granted, renewed, lapsed: false };
-        self.leases.insert(lease.id, held);
-        self.actions.push(Action::Grant { ask, lease });
-        self.refresh(id, step);
+        let (Some(job), Some(holder)) = (self.jobs.get_mut(&id), self.workers.get_mut(&worker))
+        else {
+            return;
+        };
+        let (now, first, mut leases) = (self.now, self.last_lease + 1, Vec::new());
+        for &step in steps {
+            self.last_lease += 1;
+            let task = match &mut job.progress {
+                Some(progress) => progress.task(step, self.policy.strips_per_blend),
+                None if step == Step::Estimate => Task::Estimate,
+                None => Task::Survey,
+            };
+            leases.push(Lease { id: self.last_lease, task: task.clone() });
+            job.open.entry(step).or_default().leases.push(self.last_lease);
+            let memory = job.memory_for(step);
+            holder.reserved += memory;
+            let held = Held {
+                job: id,
+                step,
+                task,
+                worker,
+                memory,
+                granted: now,
+                renewed: now,
+                moved: now,
+                advanced: now,
+                lapsed: false,
+                batch: first,
+                pulse: Pulse::default(),
+                first_progress: None,
+            };
+            self.leases.insert(self.last_lease, held);
+        }
+        let identity = job.progress.as_ref().map(|it| it.identity.clone()).unwrap_or_default();
+        let device_bytes = job.tile_device_bytes * steps.len() as u64;
+        let batch = Batch { job: id, spec: job.spec.clone(), identity, leases, device_bytes };
+        self.actions.push(Action::Grant { ask, batch });
+        steps.iter().for_each(|&step| self.refresh(id, step));
     }
 }

@@ -1,38 +1,42 @@
 //! The scheduler: a state machine, `(state, event, now) -> actions`, with no I/O and no clock.
 //!
+//! Jobs get their turn in the [`queue`], and start if they fit the memory and the disks ([`admission`]).
 //! A job's [`progress`] releases steps as they become possible. Free slots ask for them and are
 //! granted leases ([`grants`]). A step counts when the first of its leases reports success, and
 //! the others are then revoked. [`failures`] decides whether a failure is the job's or the worker's.
 
+mod admission;
 mod failures;
 mod grants;
 mod messages;
 mod policy;
 mod progress;
+mod queue;
 mod state;
 mod workers;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::time::Duration;
 
+pub use admission::too_large;
 pub use messages::*;
-pub use policy::Policy;
+pub use policy::{Policy, SILENCE};
 use progress::{Progress, Step};
-use state::{Held, Standing};
-pub use state::{Job, Presence, Worker};
+use queue::Queue;
+use state::Standing;
+pub use state::{Held, Job, Presence, Worker};
 
 use crate::cube::{Error, Result};
-use crate::job::{JobSpec, Outcome, Plan, Task};
+use crate::job::{Outcome, Plan, Task};
 
 pub struct Scheduler {
     policy: Policy,
-    waiting: BTreeMap<JobId, Arc<JobSpec>>,
+    queue: Queue,
     jobs: BTreeMap<JobId, Job>,
     workers: BTreeMap<WorkerId, Worker>,
     /// Solving slots of the workers that take work.
     slots: usize,
-    asks: BTreeMap<(Want, AskId), WorkerId>,
+    asks: BTreeMap<(Want, AskId), (WorkerId, SlotKind)>,
     leases: BTreeMap<LeaseId, Held>,
     last_lease: LeaseId,
     now: Duration,
@@ -43,7 +47,7 @@ impl Scheduler {
     pub fn new(policy: Policy) -> Self {
         Self {
             policy,
-            waiting: BTreeMap::new(),
+            queue: Queue::default(),
             jobs: BTreeMap::new(),
             workers: BTreeMap::new(),
             slots: 0,
@@ -60,25 +64,33 @@ impl Scheduler {
         self.now = now;
         let ticked = matches!(event, Event::Tick);
         match event {
-            Event::Submit { job, spec } => {
-                if !self.jobs.contains_key(&job) {
-                    self.waiting.insert(job, spec);
-                }
-            }
+            Event::Submit { job, spec, priority } => self.submit(job, spec, priority),
+            Event::Prepared { job } => self.prepared(job),
+            Event::Fail { job, error } => self.end(job, Ending::Failed(error)),
+            Event::Pause => self.queue.paused = true,
+            Event::Resume => self.resume(),
             Event::Cancel { job } => self.end(job, Ending::Cancelled),
             Event::Join { worker, profile } => self.join(worker, profile),
-            Event::Ask { ask, worker, want } => self.ask(ask, worker, want),
+            Event::Ask { ask, worker, want, kind } => self.ask(ask, worker, want, kind),
             Event::Withdraw { ask } => self.withdraw(ask),
             Event::Renew { worker, leases, slots } => self.renew(worker, &leases, slots),
             Event::Report { worker, lease, result } => self.report(worker, lease, result),
             Event::Drain { worker } => self.change_worker(worker, |worker| worker.draining = true),
             Event::Leave { worker } => self.leave(worker),
-            Event::Tick => self.expire(),
+            Event::Tick => {
+                self.expire();
+                self.check_memory();
+                self.find_trouble();
+                self.count_batched_tiles();
+            }
         }
-        self.release();
-        self.grant();
-        if ticked {
-            self.reissue_stragglers();
+        if !self.queue.paused {
+            self.take_turns();
+            self.release();
+            self.grant();
+            if ticked {
+                self.reissue_stragglers();
+            }
         }
         std::mem::take(&mut self.actions)
     }
@@ -97,20 +109,20 @@ impl Scheduler {
         &self.workers
     }
 
-    /// The holder of each lease in force.
-    pub fn holders(&self) -> impl Iterator<Item = WorkerId> {
-        self.leases.values().filter(|held| !held.lapsed).map(|held| held.worker)
+    /// The leases in force.
+    pub fn leases(&self) -> impl Iterator<Item = &Held> {
+        self.leases.values().filter(|held| !held.lapsed)
+    }
+
+    pub fn policy(&self) -> &Policy {
+        &self.policy
     }
 
     fn release(&mut self) {
-        while self.jobs.len() < self.policy.active_jobs
-            && let Some((id, spec)) = self.waiting.pop_first()
-        {
-            self.jobs.insert(id, Job::new(spec, self.now));
-        }
-        let tiles = self.slots * self.policy.tiles_per_slot;
         for job in self.jobs.values_mut() {
+            job.estimate_when_due(self.now);
             let Some(progress) = &mut job.progress else { continue };
+            let tiles = (self.slots + job.batched_tiles) * self.policy.tiles_per_slot;
             let window = self.policy.spare_strips + tiles / progress.tiling.across().max(1);
             let steps = progress.release(window, self.policy.blends_at_once);
             steps.into_iter().for_each(|step| job.add(step));
@@ -129,7 +141,7 @@ impl Scheduler {
     }
 
     fn succeed(&mut self, lease: LeaseId, outcome: Outcome) {
-        let Some(held) = self.leases.remove(&lease) else { return };
+        let Some(held) = self.remove_lease(lease) else { return };
         if let Some(worker) = self.workers.get_mut(&held.worker) {
             *worker.standing_mut(held.step) = Standing { proven: true, ..Standing::default() };
         }
@@ -137,6 +149,7 @@ impl Scheduler {
         job.failing_since[usize::from(held.step.needs_io())] = None;
         job.advanced = self.now;
         job.ready.remove(&held.step);
+        job.retrying.remove(&held.step);
         let rivals = job.open.remove(&held.step).unwrap_or_default().leases;
         if let Some(progress) = &mut job.progress {
             progress.complete(&held.task);
@@ -145,6 +158,10 @@ impl Scheduler {
             }
         }
         match outcome {
+            Outcome::Estimated(needs) => self.admit(held.job, needs, held.granted),
+            Outcome::Done if matches!(held.step, Step::Blend(_)) => {
+                self.queue.note_success(self.now)
+            }
             Outcome::Done => {}
             Outcome::Solved(report) => {
                 job.solves += 1;
@@ -155,6 +172,9 @@ impl Scheduler {
             Outcome::Surveyed(plan) => {
                 job.progress = Some(Progress::new(&plan));
                 let Plan { tiling, solved, warnings, .. } = *plan;
+                job.tile_device_bytes =
+                    job.spec.config.solver().device_bytes(tiling.largest_tile()).max(1);
+                self.count_batched_tiles();
                 self.actions.push(Action::Planned { job: held.job, tiling, solved, warnings });
             }
             Outcome::Finished(summary) => self.end(held.job, Ending::Done(summary)),
@@ -166,7 +186,9 @@ impl Scheduler {
         if let Some(job) = self.jobs.remove(&id) {
             self.revoke(job.open.into_values().flat_map(|attempts| attempts.leases));
             self.settle_blame(id, &ending);
-        } else if self.waiting.remove(&id).is_none() {
+            self.queue.note_ending(&ending, self.now);
+            self.jobs.values_mut().for_each(|job| job.stop_waiting(self.now));
+        } else if !self.queue.remove(id) {
             return;
         }
         self.actions.push(Action::Ended { job: id, ending });
@@ -175,15 +197,23 @@ impl Scheduler {
     /// For leases whose step is no longer open.
     fn revoke(&mut self, leases: impl IntoIterator<Item = LeaseId>) {
         for lease in leases {
-            if self.leases.remove(&lease).is_some() {
+            if self.remove_lease(lease).is_some() {
                 self.actions.push(Action::Revoke { lease });
             }
         }
     }
 
+    fn remove_lease(&mut self, lease: LeaseId) -> Option<Held> {
+        let held = self.leases.remove(&lease)?;
+        if let Some(worker) = self.workers.get_mut(&held.worker) {
+            worker.reserved -= held.memory;
+        }
+        Some(held)
+    }
+
     /// Ends a lease whose step is still open.
     fn take_back(&mut self, lease: LeaseId) -> Option<Held> {
-        let held = self.leases.remove(&lease)?;
+        let held = self.remove_lease(lease)?;
         let attempts = self.jobs.get_mut(&held.job)?.open.get_mut(&held.step)?;
         attempts.leases.retain(|&other| other != lease);
         self.refresh(held.job, held.step);
@@ -213,7 +243,8 @@ fn fitting(task: &Task, outcome: Outcome) -> Result<Outcome> {
     let fits = match (task, &outcome) {
         (Task::Survey, Outcome::Surveyed(plan)) => plan.tiling.pitch > 0,
         (Task::Solve { tile }, Outcome::Solved(report)) => report.tile == *tile,
-        (Task::Survey | Task::Finish, Outcome::Finished(_))
+        (Task::Estimate, Outcome::Estimated(_))
+        | (Task::Survey | Task::Finish, Outcome::Finished(_))
         | (Task::Learn(_) | Task::Split { .. } | Task::Blend { .. }, Outcome::Done) => true,
         _ => false,
     };

@@ -2,6 +2,10 @@
 
 use std::time::Duration;
 
+/// A read or a write that takes longer holds up nothing but its own job. Shorter lets more of a
+/// slow disk's tasks run at once.
+pub const SILENCE: Duration = Duration::from_secs(10);
+
 #[derive(Clone, Copy, Debug)]
 pub struct Policy {
     /// Shorter finds a dead worker sooner, and mistakes a slow link for one more often.
@@ -11,7 +15,7 @@ pub struct Policy {
     /// Strips in flight beyond what the slots need. More ride out a slow blend, and hold memory
     /// or scratch space. Under two, no blend could start.
     pub spare_strips: usize,
-    /// Tiles in flight for each slot.
+    /// Batches in flight for each slot.
     pub tiles_per_slot: usize,
     /// Longer blends sync less often, and free their strips later.
     pub strips_per_blend: usize,
@@ -24,6 +28,22 @@ pub struct Policy {
     pub losses: u32,
     /// Lets a passing fault pass before the next attempt.
     pub retry_delay: Duration,
+    /// That delay doubles with each transient failure, up to this.
+    pub longest_retry_delay: Duration,
+    /// How long transient failures of one task are retried.
+    pub retry_for: Duration,
+    /// How long they are retried while many jobs share them.
+    pub pause_for: Duration,
+    /// Whether they are retried before the job has started, when they are likelier to be mistakes.
+    pub retries_start: bool,
+    /// How long a read or a write may take before its task is given up.
+    pub io_timeout: Duration,
+    /// Whether such a task is tried again, which needs another thread.
+    pub retries_hung: bool,
+    /// How long a job that is too large for every worker waits for a larger one.
+    pub memory_patience: Duration,
+    /// How long a slot waits for its batch to fill, while more tiles are on their way.
+    pub batch_wait: Duration,
     /// How long a worker that is set aside waits for another trial.
     pub cool_down: Duration,
     /// How long a job that only doubtful workers have failed waits for a sound one.
@@ -50,6 +70,14 @@ impl Policy {
             attempts: 3,
             losses: 10,
             retry_delay: Duration::from_secs(1),
+            longest_retry_delay: Duration::from_secs(30),
+            retry_for: Duration::from_secs(10 * 60),
+            pause_for: Duration::from_secs(4 * 3600),
+            retries_start: true,
+            io_timeout: Duration::from_secs(5 * 60),
+            retries_hung: true,
+            memory_patience: Duration::from_secs(60),
+            batch_wait: Duration::from_secs(10),
             cool_down: Duration::from_secs(20),
             patience: Duration::from_secs(60),
             straggler_factor: 3,
@@ -67,7 +95,19 @@ impl Policy {
             tiles_per_slot: 1,
             strips_per_blend: 1,
             retry_delay: Duration::from_millis(200),
+            longest_retry_delay: Duration::from_secs(5),
+            retry_for: Duration::from_secs(20),
+            retries_start: false,
+            retries_hung: false,
+            memory_patience: Duration::ZERO,
             ..Self::cluster(Duration::MAX, 1)
         }
+    }
+
+    /// For one of several lines on this machine, where nobody waits for an answer.
+    pub fn unattended() -> Self {
+        let Self { retry_for, longest_retry_delay, retries_start, .. } =
+            Self::cluster(Duration::MAX, 1);
+        Self { retry_for, longest_retry_delay, retries_start, ..Self::local() }
     }
 }

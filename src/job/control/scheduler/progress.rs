@@ -9,6 +9,7 @@ use crate::solver::Part;
 /// Names a task within its job. Earlier ones are more urgent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Step {
+    Estimate,
     Survey,
     Finish,
     /// From this strip on, as many as are ready when it is first leased.
@@ -97,6 +98,15 @@ impl Progress {
         self.unlearned > 0
     }
 
+    /// The part that a learn of the current round is of.
+    pub fn part(&self, place: usize) -> Part {
+        self.round[place]
+    }
+
+    pub fn has_admitted_all(&self) -> bool {
+        self.admitted == self.tiling.strips()
+    }
+
     /// The steps that have become possible, with up to `window` strips beyond the blended ones.
     pub fn release(&mut self, window: usize, blends_at_once: usize) -> Vec<Step> {
         let mut steps = Vec::new();
@@ -141,6 +151,7 @@ impl Progress {
     /// To be called when a step is leased.
     pub fn task(&mut self, step: Step, strips_per_blend: usize) -> Task {
         match step {
+            Step::Estimate => Task::Estimate,
             Step::Survey => Task::Survey,
             Step::Finish => Task::Finish,
             Step::Blend(first) => {
@@ -156,7 +167,7 @@ impl Progress {
     /// To be called once for each step that was released.
     pub fn complete(&mut self, task: &Task) {
         match task {
-            Task::Survey | Task::Finish => {}
+            Task::Estimate | Task::Survey | Task::Finish => {}
             Task::Learn(_) => self.unlearned -= 1,
             Task::Split { strip } => self.readable.push(*strip),
             Task::Solve { tile } => self.solved[*tile] = true,

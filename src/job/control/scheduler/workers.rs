@@ -1,8 +1,8 @@
 //! Workers come, renew their leases, fall silent and go.
 
 use super::state::{Presence, Worker};
-use super::{Action, Ending, LeaseId, Profile, Scheduler, WorkerId, describe};
-use crate::cube::Error;
+use super::{Action, LeaseId, Profile, Scheduler, SlotGroup, WorkerId};
+use crate::job::Pulse;
 
 impl Scheduler {
     pub(super) fn join(&mut self, id: WorkerId, profile: Profile) {
@@ -11,6 +11,7 @@ impl Scheduler {
             presence: Presence::Lost,
             draining: false,
             last_contact: self.now,
+            reserved: 0,
             standing: Default::default(),
         });
         self.hear_from(id);
@@ -28,26 +29,41 @@ impl Scheduler {
     /// Keeps the count of slots and the asks true to the change.
     pub(super) fn change_worker(&mut self, id: WorkerId, change: impl FnOnce(&mut Worker)) {
         let Some(worker) = self.workers.get_mut(&id) else { return };
-        let offered = |worker: &Worker| worker.takes_work().then_some(worker.profile.slots);
+        let offered = |worker: &Worker| worker.takes_work().then(|| worker.profile.slot_count());
         let before = offered(worker);
         change(worker);
         let after = offered(worker);
         self.slots = self.slots + after.unwrap_or(0) - before.unwrap_or(0);
         if before.is_some() && after.is_none() {
-            self.asks.retain(|_, asker| *asker != id);
+            self.asks.retain(|_, (asker, _)| *asker != id);
         }
     }
 
-    pub(super) fn renew(&mut self, worker: WorkerId, leases: &[LeaseId], slots: usize) {
+    pub(super) fn renew(
+        &mut self,
+        worker: WorkerId,
+        leases: &[(LeaseId, Pulse)],
+        slots: Vec<SlotGroup>,
+    ) {
         self.hear_from(worker);
         self.change_worker(worker, |worker| worker.profile.slots = slots);
-        for &lease in leases {
+        for &(lease, pulse) in leases {
             let Some(held) = self.leases.get_mut(&lease).filter(|held| held.worker == worker)
             else {
                 self.actions.push(Action::Revoke { lease });
                 continue;
             };
             held.renewed = self.now;
+            if pulse != held.pulse {
+                held.moved = self.now;
+            }
+            let done = |pulse: Pulse| pulse.progress.map(|progress| progress.done);
+            if let Some(progress) = pulse.progress.filter(|_| done(pulse) != done(held.pulse)) {
+                held.advanced = self.now;
+                held.first_progress.get_or_insert((progress, self.now));
+                self.jobs.entry(held.job).and_modify(|job| job.advanced = self.now);
+            }
+            held.pulse = pulse;
             if std::mem::take(&mut held.lapsed) {
                 let (job, step) = (held.job, held.step);
                 if let Some(attempts) = self.jobs.get_mut(&job).and_then(|j| j.open.get_mut(&step))
@@ -78,27 +94,26 @@ impl Scheduler {
         for lease in due.map(|(&id, _)| id).collect::<Vec<_>>() {
             self.lapse(lease);
         }
+        let hung = self
+            .leases
+            .iter()
+            .filter(|(_, held)| !held.lapsed && held.silence() > self.policy.io_timeout);
+        for lease in hung.map(|(&id, _)| id).collect::<Vec<_>>() {
+            self.time_out(lease);
+        }
         self.forget_gone_workers();
     }
 
     fn lapse(&mut self, lease: LeaseId) {
         let Some(held) = self.leases.get_mut(&lease) else { return };
         held.lapsed = true;
-        let (job, step) = (held.job, held.step);
-        let Some(attempts) = self.jobs.get_mut(&job).and_then(|job| job.open.get_mut(&step)) else {
-            return;
-        };
+        let (job, step, task) = (held.job, held.step, held.task.clone());
         // A worker that went on calling has only missed the grant, or its report was lost.
         let heard = self.workers.get(&held.worker).map(|worker| worker.last_contact);
-        attempts.losses += u32::from(heard < Some(held.renewed + self.policy.lease / 2));
-        if attempts.losses >= self.policy.losses {
-            let error = Error::failed(format!(
-                "{} lost its worker {} times; see the workers' logs and memory limits",
-                describe(&held.task),
-                attempts.losses
-            ));
-            self.end(job, Ending::Failed(error));
-        } else if step.needs_io() {
+        if heard < Some(held.renewed + self.policy.lease / 2) {
+            self.count_loss(job, step, &task);
+        }
+        if step.needs_io() {
             // Its successor will write to the same places, so it may not be taken up again.
             self.take_back(lease);
             self.actions.push(Action::Revoke { lease });

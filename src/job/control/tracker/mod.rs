@@ -2,6 +2,7 @@
 //! [`Status`](super::status::Status) that every view shows.
 
 mod rate;
+mod stalls;
 mod view;
 
 use std::collections::{BTreeMap, HashMap};
@@ -12,7 +13,7 @@ use rate::{History, Rate};
 use super::scheduler::{
     Action, Ending, Event, JobId, Policy, Scheduler, TileChange, WorkerId, describe, tile_of,
 };
-use super::status::{JobState, JobStatus, Tiles};
+use super::status::{JobState, JobStatus, Machine, Tiles};
 use crate::cube::Tiling;
 use crate::dataflow::statistics::{Solve, Statistics, TileState};
 use crate::job::{TileReport, stem};
@@ -25,6 +26,7 @@ pub struct StatusTracker {
     ended: BTreeMap<JobId, JobStatus>,
     /// Each worker's count of failures, and the last one.
     setbacks: HashMap<WorkerId, (u64, String)>,
+    machines: HashMap<WorkerId, Machine>,
     failures: u64,
     workers_lost: u64,
     rate: Rate,
@@ -50,6 +52,7 @@ impl StatusTracker {
             open: BTreeMap::new(),
             ended: BTreeMap::new(),
             setbacks: HashMap::new(),
+            machines: HashMap::new(),
             failures: 0,
             workers_lost: 0,
             history: History::default(),
@@ -66,17 +69,27 @@ impl StatusTracker {
     pub fn handle(&mut self, event: Event, now: Duration) -> Vec<Action> {
         self.now = now;
         self.history.add(0, now);
-        if let Event::Submit { job, spec } = &event {
+        if let Event::Submit { job, spec, priority } = &event {
             self.ended.remove(job);
             let (input, output) = (spec.input.to_string(), spec.output.to_string());
             let (name, work_store) = (stem(&spec.input), spec.work_store().to_string());
             let status =
                 JobStatus { id: *job, name, input, output, work_store, ..JobStatus::default() };
-            self.open.entry(*job).or_insert(OpenJob { status, ..OpenJob::default() });
+            let open = self.open.entry(*job).or_insert(OpenJob { status, ..OpenJob::default() });
+            open.status.priority = *priority;
         }
         let mut actions = self.scheduler.handle(event, now);
         actions.iter_mut().for_each(|action| self.note(action));
         actions
+    }
+
+    pub fn set_machine(&mut self, worker: WorkerId, machine: Machine) {
+        self.machines.insert(worker, machine);
+    }
+
+    /// Names an open job's log.
+    pub fn set_log(&mut self, job: JobId, log: String) {
+        self.open.entry(job).and_modify(|open| open.status.log = Some(log));
     }
 
     /// The last status of each job that has ended.
@@ -86,12 +99,12 @@ impl StatusTracker {
 
     fn note(&mut self, action: &mut Action) {
         match action {
-            Action::Grant { lease, .. } => {
-                if let Some(open) = self.open.get_mut(&lease.job) {
+            Action::Grant { batch, .. } => {
+                if let Some(open) = self.open.get_mut(&batch.job) {
                     open.started.get_or_insert(self.now);
                 }
             }
-            Action::Revoke { .. } => {}
+            Action::Prepare { .. } | Action::Revoke { .. } => {}
             Action::Planned { job, tiling, solved, warnings } => {
                 self.plan(*job, *tiling, solved, warnings);
             }
@@ -119,6 +132,7 @@ impl StatusTracker {
             }
             Action::Forgotten { worker } => {
                 self.setbacks.remove(worker);
+                self.machines.remove(worker);
                 self.statistics.forget_worker(*worker);
             }
         }

@@ -1,13 +1,15 @@
 //! Puts the status together from the scheduler's state and the statistics.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
-use super::{OpenJob, StatusTracker};
+use super::{OpenJob, StatusTracker, stalls};
 use crate::dataflow::statistics::{Figures, Scope};
-use crate::job::control::scheduler::{JobId, Presence, WorkerId};
+use crate::job::control::scheduler::{Held, JobId, LeaseId, Presence, WorkerId, describe};
 use crate::job::control::status::{
-    JobState, JobStatus, STATUS_VERSION, Status, TileFigures, Tiles, WorkerState, WorkerStatus,
+    JobState, JobStatus, Learning, STATUS_VERSION, Status, TaskStatus, TileFigures, Tiles,
+    WorkerState, WorkerStatus,
 };
+use crate::job::task::Task;
 
 /// The share of the median worker's speed under which a worker is marked as slow.
 const SLOW_SHARE: f64 = 0.5;
@@ -20,11 +22,18 @@ impl StatusTracker {
         let mut jobs: Vec<_> = open.chain(self.ended.values().cloned()).collect();
         jobs.sort_by_key(|job| job.id);
         let tiles_per_second = self.rate.per_second(self.now);
+        let (paused, stalled) =
+            (self.scheduler.is_paused(), stalls::of_campaign(&self.scheduler, &jobs));
+        // The rate is of the last minute, and promises nothing once work has stopped.
+        let seconds_left = seconds_for(tiles_left(&jobs), tiles_per_second)
+            .filter(|_| !paused && stalled.is_none());
         Status {
             version: STATUS_VERSION,
+            paused,
+            stalled,
             uptime_seconds: self.now.as_secs_f64(),
             tiles_per_second,
-            seconds_left: seconds_for(tiles_left(&jobs), tiles_per_second),
+            seconds_left,
             solves: take(Scope::AllWorkers).solves,
             failures: self.failures,
             workers_lost: self.workers_lost,
@@ -47,9 +56,19 @@ impl StatusTracker {
         let progress = job.and_then(|job| job.progress.as_ref());
         let tiles_per_second = open.rate.per_second(self.now);
         let since = |then| self.now.saturating_sub(then).as_secs_f64();
+        let stalled =
+            job.and_then(|job| stalls::of_job(&self.scheduler, open.status.id, job, self.now));
+        let is_moving = stalled.is_none() && !self.scheduler.is_paused();
+        let waiting = job.and_then(|job| job.waiting()).map(String::from);
+        let leases = progress
+            .filter(|it| it.is_learning())
+            .into_iter()
+            .flat_map(|_| self.scheduler.leases());
+        let learning = leases.filter(|held| held.job == open.status.id).filter_map(learning);
         JobStatus {
             state: match (job, progress) {
                 (None, _) => JobState::Queued,
+                _ if waiting.is_some() => JobState::Queued,
                 (_, None) => JobState::Surveying,
                 (_, Some(progress)) if progress.is_learning() => JobState::Learning,
                 _ if done < total => JobState::Solving,
@@ -60,7 +79,11 @@ impl StatusTracker {
             seconds: open.started.map_or(0.0, since),
             idle_seconds: job.map_or(0.0, |job| since(job.advanced)),
             tiles_per_second,
-            seconds_left: seconds_for((total - done) as f64, tiles_per_second),
+            seconds_left: seconds_for((total - done) as f64, tiles_per_second)
+                .filter(|_| is_moving),
+            stalled,
+            waiting,
+            learning: learning.collect(),
             solves,
             convergence,
             ..open.status.clone()
@@ -68,11 +91,14 @@ impl StatusTracker {
     }
 
     fn worker_statuses(&self, mut figures: impl FnMut(WorkerId) -> Figures) -> Vec<WorkerStatus> {
-        let mut leases = HashMap::<WorkerId, usize>::new();
-        self.scheduler.holders().for_each(|holder| *leases.entry(holder).or_default() += 1);
+        let mut batches = HashMap::<WorkerId, BTreeMap<LeaseId, (&Held, usize)>>::new();
+        for held in self.scheduler.leases() {
+            batches.entry(held.worker).or_default().entry(held.batch).or_insert((held, 0)).1 += 1;
+        }
         let workers = self.scheduler.workers().iter().map(|(&id, worker)| {
             let (solves, setbacks) = (figures(id).solves, self.setbacks.get(&id));
             let busy = solves.read_seconds + solves.solve_seconds + solves.write_seconds;
+            let batches = batches.remove(&id).unwrap_or_default();
             WorkerStatus {
                 id,
                 name: worker.profile.name.clone(),
@@ -84,9 +110,11 @@ impl StatusTracker {
                     Presence::Present => WorkerState::Active,
                 },
                 devices: worker.profile.devices.clone(),
-                slots: worker.profile.slots,
+                slots: worker.profile.slot_count(),
                 io_slots: worker.profile.io_slots,
-                leases: leases.get(&id).copied().unwrap_or(0),
+                leases: batches.values().map(|(_, size)| size).sum(),
+                tasks: batches.values().map(|&(held, size)| self.task_status(held, size)).collect(),
+                machine: self.machines.get(&id).cloned().unwrap_or_default(),
                 pixels_per_second: if busy > 0.0 { solves.pixels as f64 / busy } else { 0.0 },
                 solves,
                 slow: false,
@@ -99,6 +127,32 @@ impl StatusTracker {
         mark_slow(&mut workers);
         workers
     }
+
+    fn task_status(&self, first: &Held, size: usize) -> TaskStatus {
+        TaskStatus {
+            job: first.job,
+            what: if size == 1 { describe(&first.task) } else { format!("{size} tiles") },
+            seconds: (self.now - first.granted).as_secs_f64(),
+            silent_seconds: first.silence().as_secs_f64(),
+        }
+    }
+}
+
+fn learning(held: &Held) -> Option<Learning> {
+    let (Task::Learn(part), Some(last), Some((first, since))) =
+        (&held.task, held.pulse.progress, held.first_progress)
+    else {
+        return None;
+    };
+    // Counted from its first report, since a task may take up where an earlier one stopped.
+    let per_second =
+        last.done.saturating_sub(first.done) as f64 / (held.advanced - since).as_secs_f64();
+    Some(Learning {
+        part: part.name().into(),
+        done_ratio: (last.done as f64 / last.total.max(1) as f64).min(1.0),
+        seconds_left: seconds_for(last.total.saturating_sub(last.done) as f64, per_second),
+        held_out_error: last.held_out_error.filter(|error| error.is_finite()),
+    })
 }
 
 fn mark_slow(workers: &mut [WorkerStatus]) {

@@ -1,12 +1,15 @@
 //! Scripted histories for single rules, and a seeded simulation for all of them together.
 
+mod batches;
+mod script;
 mod scripted;
 mod simulation;
+mod trouble;
 mod world;
 
 use std::sync::Arc;
 
-use super::Profile;
+use super::{Profile, SlotGroup};
 use crate::job::{JobSpec, Layers};
 
 fn spec() -> Arc<JobSpec> {
@@ -16,5 +19,6 @@ fn spec() -> Arc<JobSpec> {
 }
 
 fn profile(slots: usize, io_slots: usize) -> Profile {
+    let slots = vec![SlotGroup { count: slots, ..SlotGroup::default() }];
     Profile { slots, io_slots, ..Profile::default() }
 }

@@ -1,114 +1,11 @@
-use std::time::Duration;
+//! Leases, stragglers, and whose fault a failure is.
 
+use super::profile;
+use super::script::{LEASE, OWN, Script};
 use super::world::Line;
-use super::{profile, spec};
-use crate::cube::{Error, ErrorKind, Result};
+use crate::cube::{Error, ErrorKind};
+use crate::job::Task;
 use crate::job::control::scheduler::*;
-use crate::job::{Outcome, Task};
-
-const LEASE: u64 = 30;
-/// The coordinator's own slot.
-const OWN: WorkerId = 0;
-
-/// One job, whose I/O is done as soon as it is possible.
-struct Script {
-    scheduler: Scheduler,
-    line: Line,
-    seconds: u64,
-    asks: AskId,
-    log: Vec<Action>,
-}
-
-impl Script {
-    fn new(line: Line, workers: WorkerId) -> Self {
-        let scheduler = Scheduler::new(Policy::cluster(Duration::from_secs(LEASE), 1));
-        let mut script = Self { scheduler, line, seconds: 0, asks: 0, log: Vec::new() };
-        script
-            .handle(Event::Join { worker: OWN, profile: Profile { local: true, ..profile(0, 1) } });
-        for worker in 1..=workers {
-            script.handle(Event::Join { worker, profile: profile(1, 0) });
-        }
-        script.handle(Event::Submit { job: 1, spec: spec() });
-        script.work(OWN, Want::Io);
-        script
-    }
-
-    /// Gives the lease that the event led to.
-    fn handle(&mut self, event: Event) -> Option<Lease> {
-        let actions = self.scheduler.handle(event, Duration::from_secs(self.seconds));
-        self.log.extend(actions.clone());
-        actions.into_iter().find_map(|action| match action {
-            Action::Grant { lease, .. } => Some(lease),
-            _ => None,
-        })
-    }
-
-    fn take(&mut self, worker: WorkerId, want: Want) -> Option<Lease> {
-        self.asks += 1;
-        let lease = self.handle(Event::Ask { ask: self.asks, worker, want });
-        self.handle(Event::Withdraw { ask: self.asks });
-        lease
-    }
-
-    fn report(&mut self, worker: WorkerId, lease: &Lease, result: Result<Outcome>) {
-        self.handle(Event::Report { worker, lease: lease.id, result });
-    }
-
-    fn complete(&mut self, worker: WorkerId, lease: &Lease) {
-        let result = self.line.perform(&lease.task);
-        self.report(worker, lease, result);
-    }
-
-    /// Does all that is on offer, and gives how much that was.
-    fn work(&mut self, worker: WorkerId, want: Want) -> usize {
-        let mut done = 0;
-        while let Some(lease) = self.take(worker, want) {
-            self.complete(worker, &lease);
-            done += 1;
-        }
-        done
-    }
-
-    /// Fails all that is on offer, and gives how much that was.
-    fn botch(&mut self, worker: WorkerId, kind: ErrorKind) -> usize {
-        let mut failed = 0;
-        while let Some(lease) = self.take(worker, Want::Compute) {
-            self.report(worker, &lease, Err(Error::new(kind, "botched")));
-            failed += 1;
-        }
-        failed
-    }
-
-    fn pass(&mut self, seconds: u64) -> Option<Lease> {
-        self.seconds += seconds;
-        self.handle(Event::Tick)
-    }
-
-    fn ending(&self) -> Option<String> {
-        self.log.iter().find_map(|action| match action {
-            Action::Ended { ending: Ending::Done(_), .. } => Some("done".into()),
-            Action::Ended { ending: Ending::Failed(error), .. } => Some(error.to_string()),
-            _ => None,
-        })
-    }
-
-    fn finish(&mut self, worker: WorkerId) -> String {
-        for _ in 0..100 {
-            self.pass(2);
-            self.work(worker, Want::Compute);
-            self.work(OWN, Want::Io);
-        }
-        self.ending().expect("the job has not ended")
-    }
-
-    fn solved_by(&self) -> Vec<WorkerId> {
-        let solver = |action: &Action| match action {
-            Action::Tile { change: TileChange::Solved(worker, _), .. } => Some(*worker),
-            _ => None,
-        };
-        self.log.iter().filter_map(solver).collect()
-    }
-}
 
 #[test]
 fn solves_stay_a_bounded_number_of_strips_ahead_of_the_blend() {
@@ -116,7 +13,7 @@ fn solves_stay_a_bounded_number_of_strips_ahead_of_the_blend() {
     // Eight spare strips, and one for the slot's two tiles.
     assert_eq!(script.work(1, Want::Compute), 9 * 2);
     let blend = script.take(OWN, Want::Io).unwrap();
-    assert_eq!(blend.task, Task::Blend { strips: 0..4 });
+    assert_eq!(*blend.task(), Task::Blend { strips: 0..4 });
     assert!(script.take(OWN, Want::Io).is_none());
     script.complete(OWN, &blend);
     assert_eq!(script.finish(1), "done");
@@ -144,13 +41,23 @@ fn a_straggler_is_issued_once_more_to_an_idle_worker() {
     let slow = script.take(1, Want::Compute).unwrap();
     script.work(2, Want::Compute);
     for worker in 1..=3 {
-        script.handle(Event::Ask { ask: 100 + worker, worker, want: Want::Compute });
+        script.handle(Event::Ask {
+            ask: 100 + worker,
+            worker,
+            want: Want::Compute,
+            kind: SlotKind::default(),
+        });
     }
     assert!(script.pass(1).is_none());
     let copy = script.pass(2).unwrap();
-    assert!(copy.task == slow.task && script.pass(5).is_none());
+    assert!(*copy.task() == *slow.task() && script.pass(5).is_none());
     script.complete(2, &copy);
-    assert!(script.log.iter().any(|a| matches!(a, Action::Revoke { lease } if *lease == slow.id)));
+    assert!(
+        script
+            .log
+            .iter()
+            .any(|a| matches!(a, Action::Revoke { lease } if *lease == slow.leases[0].id))
+    );
     assert_eq!(script.solved_by(), [2, 2]);
 }
 
@@ -176,7 +83,7 @@ fn a_tile_that_always_fails_ends_its_job_after_three_attempts() {
     let mut script = Script::new(line, 1);
     assert_eq!(script.finish(1), "tile 1 failed 3 times: poison");
     assert_eq!(script.solved_by().len(), 3);
-    assert!(!script.scheduler.workers()[&1].is_set_aside());
+    assert!(!script.scheduler().workers()[&1].is_set_aside());
 }
 
 #[test]
@@ -196,7 +103,7 @@ fn workers_that_fail_everything_are_set_aside_and_use_up_no_attempts() {
         for worker in 1..=5 {
             script.pass(2);
             assert_eq!(script.botch(worker, kind), 3);
-            assert!(script.scheduler.workers()[&worker].is_set_aside());
+            assert!(script.scheduler().workers()[&worker].is_set_aside());
         }
         assert_eq!(script.finish(6), "done");
     }
@@ -220,25 +127,28 @@ fn damage_that_one_worker_found_is_surveyed_although_another_failed_last() {
         assert_eq!(script.botch(1, ErrorKind::Stale), 1);
         script.pass(60);
         for worker in [1, 2] {
-            script.handle(Event::Renew { worker, leases: Vec::new(), slots: 1 });
+            script.renew(worker, None, Default::default());
         }
         assert_eq!(script.botch(2, last), 1);
-        assert_eq!(script.take(OWN, Want::Io).map(|lease| lease.task), Some(Task::Survey));
+        assert_eq!(
+            script.take(OWN, Want::Io).map(|batch| batch.task().clone()),
+            Some(Task::Survey)
+        );
     }
 }
 
 #[test]
 fn a_refusal_ends_the_job_at_once_and_gives_the_next_its_turn() {
     let mut script = Script::new(Line::new(1, 1), 1);
-    script.handle(Event::Submit { job: 2, spec: spec() });
+    script.submit(2, Line::new(1, 1), 0);
     assert!(script.take(OWN, Want::Io).is_none());
     script.work(1, Want::Compute);
     let blend = script.take(OWN, Want::Io).unwrap();
     script.report(OWN, &blend, Err(Error::refused("the input has changed")));
     assert_eq!(script.ending().unwrap(), "the input has changed");
     assert_eq!(
-        script.take(OWN, Want::Io).map(|next| (next.job, next.task)),
-        Some((2, Task::Survey))
+        script.take(OWN, Want::Io).map(|next| (next.job, next.task().clone())),
+        Some((2, Task::Estimate))
     );
 }
 
@@ -247,7 +157,7 @@ fn a_result_that_is_always_found_damaged_ends_its_job() {
     let mut script = Script::new(Line::new(1, 1), 1);
     for _ in 0..4 {
         assert_eq!((script.ending(), script.work(1, Want::Compute)), (None, 1));
-        script.line.damage(0);
+        script.lines.get_mut(&1).unwrap().damage(0);
         script.work(OWN, Want::Io);
     }
     assert!(script.ending().unwrap().contains("keeps finding work damaged"));

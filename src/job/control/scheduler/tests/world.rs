@@ -3,16 +3,16 @@
 use std::collections::BTreeSet;
 
 use crate::cube::{Error, ErrorKind, Result, Shape, Tiling};
-use crate::job::{Outcome, Plan, Task, TileReport};
+use crate::job::{Needs, Outcome, Plan, Task, TileReport};
 use crate::solver::Part;
 
-/// The scheduler tells parts apart by their place alone.
-const PART: Part = Part::Subspace;
-
+#[derive(Clone)]
 pub struct Line {
     pub tiling: Tiling,
     /// Learns that a survey asks for, by round, until a tile has been solved.
     pub rounds: Vec<usize>,
+    pub part: Part,
+    pub needs: Needs,
     /// A tile that fails every time.
     pub poison: Option<usize>,
     learns: usize,
@@ -29,6 +29,8 @@ impl Line {
         Self {
             tiling: Tiling { shape, pitch: 8, overlap: 2 },
             rounds: Vec::new(),
+            part: Part::Subspace,
+            needs: Needs::default(),
             poison: None,
             learns: 0,
             split: BTreeSet::new(),
@@ -50,7 +52,7 @@ impl Line {
     pub fn check_order(&self, task: &Task) {
         let learned = self.learns >= self.rounds.iter().sum();
         let possible = match task {
-            Task::Survey | Task::Learn(_) => true,
+            Task::Estimate | Task::Survey | Task::Learn(_) => true,
             Task::Split { strip } => *strip < self.tiling.strips(),
             Task::Solve { tile } => learned && self.split.contains(&self.tiling.strip_of(*tile)),
             Task::Blend { strips } => {
@@ -65,6 +67,7 @@ impl Line {
 
     pub fn perform(&mut self, task: &Task) -> Result<Outcome> {
         match task {
+            Task::Estimate => return Ok(Outcome::Estimated(self.needs.clone())),
             Task::Survey if !self.finished => return Ok(Outcome::Surveyed(self.plan().into())),
             Task::Survey | Task::Finish => {
                 self.finished = true;
@@ -108,7 +111,7 @@ impl Line {
         Plan {
             identity: "identity".into(),
             tiling: self.tiling,
-            rounds: rounds.map(|&parts| vec![PART; parts]).collect(),
+            rounds: rounds.map(|&parts| vec![self.part; parts]).collect(),
             staged: true,
             blended: self.watermark(),
             solved: self.solved.iter().copied().filter(counts).map(report).collect(),

@@ -28,7 +28,7 @@ impl Format {
         }
     }
 
-    fn of(output: &Location) -> Option<Self> {
+    pub fn of(output: &Location) -> Option<Self> {
         Self::from_str(output.name().rsplit_once('.')?.1, true).ok()
     }
 }
@@ -46,22 +46,32 @@ pub fn name(inputs: &[Location], out: &Location, format: Option<Format>) -> Resu
         }
         ([_], Some(_), _) => return Ok(vec![out.clone()]),
         ([_], None, None) if !is_folder => {
-            return refuse("expected .hdr, .tif, .zarr or .npy, or a folder with --format");
+            return refuse(
+                "it has no known suffix; expected .hdr, .tif, .zarr or .npy, or a folder with --format",
+            );
         }
-        (_, Some(_), _) => return refuse("for several lines expected a folder, with --format"),
         _ => {}
     }
-    let (suffix, mut taken) = (format.unwrap_or(Format::Envi).suffix(), HashMap::new());
+    let mut taken = HashMap::new();
     let outputs = inputs.iter().map(|input| {
-        let output = out.join(&format!("{}.{suffix}", stem(input)));
+        let output = in_folder(input, out, format)?;
         match taken.insert(output.clone(), input) {
             None => Ok(output),
             Some(other) => Err(Error::refused(format!(
-                "{other} and {input} would both be written to {output}; submit them separately"
+                "{other} and {input} would both be written to {output}; give them separately"
             ))),
         }
     });
     outputs.collect()
+}
+
+pub fn in_folder(input: &Location, out: &Location, format: Option<Format>) -> Result<Location> {
+    if Format::of(out).is_some() {
+        return Err(Error::refused(format!(
+            "-o is {out}; for several lines expected a folder, with --format"
+        )));
+    }
+    Ok(out.join(&format!("{}.{}", stem(input), format.unwrap_or(Format::Envi).suffix())))
 }
 
 #[cfg(test)]

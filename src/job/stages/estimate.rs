@@ -1,0 +1,123 @@
+//! Says from the headers alone how much memory and disk a job needs.
+//!
+//! The figures are of the large allocations only. They keep a job off a machine on which it cannot
+//! run; `plan` measures what it will really take.
+
+use crate::cube::{Metadata, Result, Tiling};
+use crate::formats::{Location, Output};
+use crate::job::needs::{Disk, DiskNeed, MemoryNeeds, Needs};
+use crate::job::source::Source;
+use crate::job::spec::{Config, JobSpec};
+use crate::job::store::WorkStore;
+use crate::job::survey::slab_height;
+
+/// The strips that `run` holds in memory, and that a cluster stages, with a few slots.
+const STRIPS_HELD: u64 = 4;
+const STRIPS_STAGED: u64 = 9;
+/// Copies of a tile or of the sample, in single precision, while it is worked on.
+const COPIES: u64 = 4;
+/// Matrices of bands by bands, in double precision, while the noise is learned.
+const MATRICES: u64 = 6;
+
+/// About what the run record takes, with its pictures.
+const RECORD_BYTES: u64 = 1 << 20;
+
+/// Opens the input and its masks as the job would, and so finds most mistakes in them.
+pub fn check_inputs(spec: &JobSpec) -> Result<Metadata> {
+    spec.config.validate()?;
+    Ok(Source::open(&spec.input, &spec.config)?.metadata().clone())
+}
+
+pub fn estimate(spec: &JobSpec) -> Result<Needs> {
+    let sizes = Sizes::of(&check_inputs(spec)?, &spec.config);
+    let is_finished = Output::new(&spec.output, spec.config.output.zarr_format)?.is_finished()?;
+    if is_finished && !spec.overwrite {
+        // The survey accepts or refuses it, and neither takes anything.
+        return Ok(Needs::default());
+    }
+    let store = spec.work_store();
+    let has_work = WorkStore::open(&store, "")?.owner().is_ok_and(|owner| owner.is_some());
+    let need = |place: &Location, output, scratch| match place {
+        Location::Local(path) => Disk::holding(path.parent()?).map(|disk| DiskNeed {
+            disk,
+            output,
+            scratch,
+            partly_there: is_finished || has_work,
+        }),
+        Location::S3 { .. } => None,
+    };
+    let disks = match (need(&spec.output, sizes.output, 0), need(&store, 0, sizes.scratch())) {
+        (Some(output), Some(work)) if output.disk.mount == work.disk.mount => {
+            vec![DiskNeed { scratch: sizes.scratch_beside_output(), ..output }]
+        }
+        (output, work) => output.into_iter().chain(work).collect(),
+    };
+    Ok(Needs { memory: sizes.memory(), disks })
+}
+
+/// The bytes of a job's large things.
+struct Sizes {
+    output: u64,
+    /// With its overlap, as the input holds it. Of a wide line, a slab.
+    strip: u64,
+    holds_strips: bool,
+    strips: u64,
+    tile: u64,
+    /// The tiles of one strip.
+    row: u64,
+    sample: u64,
+    matrix: u64,
+    pixels: u64,
+    staged: bool,
+}
+
+impl Sizes {
+    fn of(metadata: &Metadata, config: &Config) -> Self {
+        let (shape, settings) = (metadata.shape, config.solver());
+        let (pitch, overlap) = settings.tile_size();
+        let (pitch, overlap) =
+            (config.tile.size.unwrap_or(pitch), config.tile.overlap.unwrap_or(overlap));
+        let tiling = Tiling { shape, pitch, overlap };
+        let (tile, slab) = (tiling.largest_tile(), slab_height(&tiling, metadata.data_type));
+        let (floats, native) = (size_of::<f32>() * shape.bands, metadata.data_type.size());
+        let sample = &settings.fast.sample;
+        let width = shape.samples + 2 * overlap * (tiling.across() - 1);
+        Self {
+            output: (shape.count() * native) as u64 + RECORD_BYTES,
+            strip: (slab.unwrap_or(tile.lines).min(shape.lines)
+                * shape.samples
+                * shape.bands
+                * native) as u64,
+            holds_strips: slab.is_none() && !config.work.stage_tiles,
+            strips: tiling.strips() as u64,
+            tile: (tile.pixels() * floats) as u64,
+            row: (tile.lines * width * floats) as u64,
+            sample: (shape.pixels().min(sample.pixels) * floats).min(sample.megabytes << 20) as u64,
+            matrix: (shape.bands * shape.bands * size_of::<f64>()) as u64,
+            pixels: shape.pixels() as u64,
+            staged: config.work.stage_tiles,
+        }
+    }
+
+    fn memory(&self) -> MemoryNeeds {
+        let held = if self.holds_strips { STRIPS_HELD.min(self.strips) * self.strip } else { 0 };
+        MemoryNeeds {
+            survey: self.strip + self.sample + self.pixels,
+            strip: 2 * self.strip.max(self.tile),
+            learn: COPIES * self.sample + MATRICES * self.matrix,
+            solve: COPIES * self.tile + self.matrix,
+            resident: held + self.matrix,
+        }
+    }
+
+    fn scratch(&self) -> u64 {
+        let tiles = (STRIPS_STAGED * self.row).min(self.strips * self.row);
+        if self.staged { self.sample + tiles } else { 0 }
+    }
+
+    /// A tile is removed before its strip is written, so the last ones take the output's room.
+    fn scratch_beside_output(&self) -> u64 {
+        let unwritten = (self.output - RECORD_BYTES) / self.strips * STRIPS_STAGED.min(self.strips);
+        self.scratch().saturating_sub(unwritten)
+    }
+}
