@@ -65,9 +65,19 @@ impl FromStr for Location {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let Some(address) = text.strip_prefix("s3://") else {
-            return Ok(Self::Local(text.into()));
-        };
+        let is_scheme =
+            |name: &str| name.chars().all(|it| it.is_ascii_alphanumeric() || "+-".contains(it));
+        let address =
+            match text.split_once("://").filter(|(name, _)| !name.is_empty() && is_scheme(name)) {
+                None => return Ok(Self::Local(text.into())),
+                Some((scheme, address)) if scheme.eq_ignore_ascii_case("s3") => address,
+                Some((scheme, _)) => {
+                    return Err(Error::refused(format!(
+                        "{scheme}:// is not served; expected a path, or s3://BUCKET/KEY with \
+                     AWS_ENDPOINT_URL for a store other than Amazon's"
+                    )));
+                }
+            };
         let (bucket, key) = address.split_once('/').unwrap_or((address, ""));
         if bucket.is_empty() {
             return Err(Error::refused(format!(
@@ -98,5 +108,20 @@ impl TryFrom<String> for Location {
 
     fn try_from(text: String) -> Result<Self> {
         text.parse()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_scheme_is_served_or_refused_by_name() {
+        for scheme in ["gs", "az", "https", "file", "s3a"] {
+            let refusal = format!("{scheme}://bucket/x").parse::<Location>().unwrap_err();
+            assert!(refusal.to_string().starts_with(&format!("{scheme}:// is not served")));
+        }
+        assert_eq!("S3://bucket/x".parse::<Location>().unwrap().to_string(), "s3://bucket/x");
+        assert_eq!("./gs://x".parse(), Ok(Location::Local("./gs://x".into())));
     }
 }

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt};
 use object_store::aws::{AmazonS3, AmazonS3Builder, AmazonS3ConfigKey};
 use object_store::path::Path;
-use object_store::{ObjectStore, ObjectStoreExt, PutMode, PutPayload};
+use object_store::{ClientConfigKey, ObjectStore, ObjectStoreExt, PutMode, PutPayload};
 use tokio::runtime::Runtime;
 
 use super::{Backend, Children, Entry, Put, key_in};
@@ -17,17 +18,32 @@ use crate::cube::{Error, Result};
 /// S3 also turns a conditional write away while a rival's is under way, and that one may yet fail.
 const CONDITIONAL_ATTEMPTS: usize = 8;
 
+/// A request is given up, and tried again, when the server has sent nothing for this long.
+const STALL: Duration = Duration::from_secs(30);
+/// An upload of this size may itself take longer than that.
+const LARGE_UPLOAD: usize = 64 << 10;
+/// Bytes a second. This bounds the wait for a server that takes a whole upload and never answers.
+const SLOWEST_UPLOAD: u32 = 2000;
+
 /// Requests run here, so that a caller may block on them from any thread.
 static RUNTIME: LazyLock<std::io::Result<Runtime>> = LazyLock::new(|| {
     let mut builder = tokio::runtime::Builder::new_multi_thread();
     builder.worker_threads(2).thread_name("s3").enable_all().build()
 });
 
-/// One client to a bucket, so that connections and credentials are reused.
-static CLIENTS: Mutex<BTreeMap<String, Arc<AmazonS3>>> = Mutex::new(BTreeMap::new());
+/// One pair to a bucket, so that connections and credentials are reused.
+static CLIENTS: Mutex<BTreeMap<String, Clients>> = Mutex::new(BTreeMap::new());
+
+#[derive(Clone)]
+struct Clients {
+    usual: Arc<AmazonS3>,
+    /// Its wait for an answer has no limit, since that would count the upload too. The system ends
+    /// a connection that has accepted no byte for 30 s.
+    uploads: Arc<AmazonS3>,
+}
 
 pub struct Prefix {
-    client: Arc<AmazonS3>,
+    clients: Clients,
     bucket: String,
     root: String,
 }
@@ -36,9 +52,9 @@ impl Prefix {
     pub fn new(bucket: &str, root: &str) -> Result<Self> {
         let mut clients = CLIENTS.lock().unwrap_or_else(PoisonError::into_inner);
         if !clients.contains_key(bucket) {
-            clients.insert(bucket.into(), Arc::new(connect(bucket)?));
+            clients.insert(bucket.into(), connect(AmazonS3Builder::from_env(), bucket, STALL)?);
         }
-        Ok(Self { client: clients[bucket].clone(), bucket: bucket.into(), root: root.into() })
+        Ok(Self { clients: clients[bucket].clone(), bucket: bucket.into(), root: root.into() })
     }
 
     /// Runs a request on `key` and waits for it.
@@ -53,7 +69,7 @@ impl Prefix {
         let path = Path::parse(&key).map_err(|cause| Error::refused(cause).context(&context))?;
         let runtime = RUNTIME.as_ref().map_err(|cause| Error::failed(cause).context(&context))?;
         let (sender, receiver) = std::sync::mpsc::channel();
-        let request = request(self.client.clone(), path);
+        let request = request(self.clients.usual.clone(), path);
         runtime.spawn(async move { sender.send(request.await).is_ok() });
         let answer = receiver.recv().map_err(Error::failed);
         answer.and_then(|answer| answer.map_err(explain)).map_err(|error| error.context(context))
@@ -76,25 +92,25 @@ impl Backend for Prefix {
 
     fn size(&self, key: &str) -> Result<Option<u64>> {
         self.call("read", key, |client, path| async move {
-            if_present(client.head(&path).await.map(|facts| facts.size))
+            match client.head(&path).await {
+                // The answer to a HEAD has no body, and so gives no reason.
+                Err(denial @ object_store::Error::PermissionDenied { .. }) => {
+                    Err(client.get_range(&path, 0..1).await.err().unwrap_or(denial))
+                }
+                answer => if_present(answer.map(|facts| facts.size)),
+            }
         })
     }
 
     fn put(&self, key: &str, bytes: &[u8], how: Put) -> Result<bool> {
-        let payload = PutPayload::from(bytes.to_vec());
+        let bytes = Bytes::copy_from_slice(bytes);
+        let uploads = (bytes.len() >= LARGE_UPLOAD).then(|| self.clients.uploads.clone());
+        let limit = 10 * STALL + Duration::from_secs(bytes.len() as u64) / SLOWEST_UPLOAD;
         self.call("write", key, |client, path| async move {
-            let mode = if how == Put::New { PutMode::Create } else { PutMode::Overwrite };
-            let mut attempts = 1..CONDITIONAL_ATTEMPTS;
-            loop {
-                match client.put_opts(&path, payload.clone(), mode.clone().into()).await {
-                    Err(object_store::Error::AlreadyExists { .. }) if attempts.next().is_some() => {
-                        if if_present(client.head(&path).await)?.is_some() {
-                            return Ok(false);
-                        }
-                    }
-                    outcome => return outcome.map(|_| true),
-                }
-            }
+            let upload = upload(uploads.as_ref().unwrap_or(&client), &client, &path, bytes, how);
+            tokio::time::timeout(limit, upload).await.unwrap_or_else(|cause| {
+                Err(object_store::Error::Generic { store: "S3", source: cause.into() })
+            })
         })
     }
 
@@ -141,11 +157,36 @@ impl Backend for Prefix {
     }
 }
 
+/// Gives whether these bytes are the ones that are stored.
+async fn upload(
+    writer: &AmazonS3,
+    reader: &AmazonS3,
+    path: &Path,
+    bytes: Bytes,
+    how: Put,
+) -> object_store::Result<bool> {
+    let mode = if how == Put::New { PutMode::Create } else { PutMode::Overwrite };
+    let mut attempts = 1..CONDITIONAL_ATTEMPTS;
+    loop {
+        match writer.put_opts(path, PutPayload::from(bytes.clone()), mode.clone().into()).await {
+            // The object may be our own, from a try whose answer was lost.
+            Err(object_store::Error::AlreadyExists { .. }) if attempts.next().is_some() => {
+                if let Some(stored) =
+                    if_present(async { reader.get(path).await?.bytes().await }.await)?
+                {
+                    return Ok(stored == bytes);
+                }
+            }
+            outcome => return outcome.map(|_| true),
+        }
+    }
+}
+
 #[allow(deprecated, reason = "ring has no post-quantum exchange, but needs no tool to build")]
-fn connect(bucket: &str) -> Result<AmazonS3> {
+fn connect(builder: AmazonS3Builder, bucket: &str, stall: Duration) -> Result<Clients> {
     // It fails only where the process has a provider already, and then that one serves.
     let _ = tokio_rustls::rustls::crypto::ring::default_provider().install_default();
-    let mut builder = AmazonS3Builder::from_env().with_bucket_name(bucket);
+    let mut builder = builder.with_bucket_name(bucket);
     let endpoint = [AmazonS3ConfigKey::S3Endpoint, AmazonS3ConfigKey::Endpoint]
         .iter()
         .find_map(|key| builder.get_config_value(key));
@@ -161,7 +202,22 @@ fn connect(bucket: &str) -> Result<AmazonS3> {
             }
         }
     }
-    builder.build().map_err(|cause| Error::refused(format!("cannot use s3://{bucket}: {cause}")))
+    let limit = |builder: AmazonS3Builder, key, time| {
+        builder.with_config(
+            AmazonS3ConfigKey::Client(key),
+            humantime::format_duration(time).to_string(),
+        )
+    };
+    // The library's own limit is on a whole request, however well it is going.
+    let uploads = limit(builder, ClientConfigKey::Timeout, Duration::from_secs(86_400));
+    let usual = limit(uploads.clone(), ClientConfigKey::ReadTimeout, stall);
+    let build = |builder: AmazonS3Builder| {
+        builder
+            .build()
+            .map(Arc::new)
+            .map_err(|cause| Error::refused(format!("cannot use s3://{bucket}: {cause}")))
+    };
+    Ok(Clients { usual: build(usual)?, uploads: build(uploads)? })
 }
 
 fn explain(cause: object_store::Error) -> Error {
@@ -173,11 +229,21 @@ fn explain(cause: object_store::Error) -> Error {
     } else if matches!(cause, PermissionDenied { .. } | Unauthenticated { .. })
         || text.contains("403 Forbidden")
     {
-        Error::refused(
-            "access is denied; check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_REGION",
-        )
+        // The rest of the answer repeats the request's credentials.
+        let element = |name| Some(text.split_once(&format!("<{name}>"))?.1.split_once('<')?.0);
+        let reason = match (element("Code"), element("Message").unwrap_or_default()) {
+            (Some(code), message) if !code.contains("Key") && !code.contains("Signature") => {
+                format!(": {code}: {message}")
+            }
+            (code, _) => format!(
+                "{}; check AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_REGION",
+                code.map(|code| format!(": {code}")).unwrap_or_default()
+            ),
+        };
+        // A clock is set right, and a role's keys are renewed.
+        Error::refused(format!("access is denied{reason}")).transient()
     } else {
-        Error::failed(text)
+        Error::failed(text).transient()
     }
 }
 
@@ -187,3 +253,6 @@ fn if_present<T>(outcome: object_store::Result<T>) -> object_store::Result<Optio
         outcome => outcome.map(Some),
     }
 }
+
+#[cfg(test)]
+mod tests;
