@@ -1,11 +1,13 @@
 #!/bin/bash
 # The second half of the batch scripts that `swathmend submit --slurm` writes. The first half
-# defines `start`, which runs the coordinator or a worker, and these four variables.
-: "${role:?}" "${partner:?}" "${requeues:?}" "${check_every:?}"
+# defines `start`, which runs the coordinator or a worker, and these variables.
+: "${role:?}" "${is_array:?}" "${partner:?}" "${requeues:?}" "${check_every:?}"
 
 # A prologue's options and a user's filters must not change what follows.
 set +eu
-unset "${!SQUEUE_@}" "${!SCANCEL_@}"
+unset "${!SQUEUE_@}" "${!SCANCEL_@}" SLURM_CLUSTERS
+# Any other job has inherited these from the array task that submitted it.
+[[ $is_array == true ]] || unset "${!SLURM_ARRAY_@}"
 child='' stopped_by=''
 
 say() {

@@ -43,6 +43,42 @@ fn a_roles_own_setting_beats_the_shared_one_and_a_flag_beats_both() {
 }
 
 #[test]
+fn workers_use_the_gpus_that_sbatch_options_give_them_and_the_coordinator_asks_for_none() {
+    for (given, asked, device) in [
+        ("--sbatch=--gres=gpu:a100:1", "--gres=gpu:a100:1", "cuda:0"),
+        ("--sbatch=--gres=tmp:9G,gpu:a100:2 --gpus 1", "--gres=tmp:9G,gpu:a100:2", "auto"),
+        ("--sbatch=--gres=tmp:9G --gpus 1", "--gres=tmp:9G,gpu:1", "cuda:0"),
+        ("--sbatch=-G1 --sbatch=--mem-per-gpu=9G", "-G1", "cuda:0"),
+        ("--sbatch=--gpus-per-node=h100:4 --batch 64", "--gpus-per-node=h100:4", "auto --batch 64"),
+    ] {
+        let folder = Folder::new();
+        call(&folder, &format!("{SLURM} {given}")).succeeds();
+        let [coordinator, workers] = ["coordinator", "workers"]
+            .map(|role| private_text(&folder, &format!("out.hdr.campaign/{role}.sbatch")));
+        assert!(workers.contains(&format!("#SBATCH {asked}\n")), "{workers}");
+        assert!(workers.contains(&format!("--device {device} --io")), "{workers}");
+        assert!(!coordinator.contains("gpu") && !coordinator.contains("-G1"), "{coordinator}");
+    }
+}
+
+#[test]
+fn a_gpu_pod_gets_its_runtime_class_and_the_image_looks_for_gke_s_driver() {
+    let line = format!("{PODS} --image i --claim c --gpus 1 --runtime-class nvidia");
+    let printed = call(&Folder::new(), &line).succeeds().stdout;
+    let jobs = printed
+        .split("---\n")
+        .filter_map(|text| serde_json::from_str::<serde_json::Value>(text).ok());
+    let jobs = jobs.filter(|object| object["kind"] == "Job");
+    let classes: Vec<_> =
+        jobs.map(|job| job["spec"]["template"]["spec"]["runtimeClassName"].to_string()).collect();
+    assert_eq!(classes, ["\"nvidia\"", "null"]);
+    assert!(
+        include_str!("../../cluster/Containerfile")
+            .contains("LD_LIBRARY_PATH=/usr/local/nvidia/lib64")
+    );
+}
+
+#[test]
 fn secrets_are_fresh_and_private_and_are_not_printed() {
     let folder = Folder::new();
     let mut tokens = Vec::new();

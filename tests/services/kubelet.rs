@@ -101,6 +101,11 @@ impl<'a> Kubelet<'a> {
         rustix::process::kill_process(child, rustix::process::Signal::TERM).unwrap();
     }
 
+    /// An eviction or a pre-emption ends with this.
+    pub fn delete(&self, pod: &Value) {
+        self.kubectl(&["delete", "pod", text(&pod["metadata"]["name"]), "--ignore-not-found"]);
+    }
+
     /// Whether each probe of the pod gets its answer.
     pub fn probes_pass(&self, pod: &Value) -> bool {
         let container = &pod["spec"]["containers"][0];
@@ -135,6 +140,9 @@ impl<'a> Kubelet<'a> {
                 pod,
                 json!({"phase": if exit.success() { "Succeeded" } else { "Failed" }}),
             );
+            if was_evicted {
+                self.delete(pod);
+            }
         }
     }
 

@@ -39,7 +39,12 @@ fn a_campaign_outlives_an_evicted_coordinator_and_ends_by_itself() {
     kubelet.evict(coordinator);
     kubelet.run_until("--wait", |_| waiting.0.try_wait().unwrap().is_some());
     assert!(waiting.0.wait().unwrap().success());
-    assert_eq!(kubelet.pods_of("coordinator").len(), 2, "the line is too short");
+    let names: Vec<_> =
+        kubelet.pods_of("coordinator").iter().map(|it| it["metadata"]["name"].clone()).collect();
+    assert!(
+        names.len() == 1 && names[0] != coordinator["metadata"]["name"],
+        "the line is too short"
+    );
     kubelet.run_until("both Jobs to complete", |kubelet| {
         items(&kubelet.get(&["jobs"])["items"]).iter().all(|job| job["status"]["succeeded"] == 1)
     });
@@ -78,6 +83,24 @@ fn a_pod_that_cannot_start_ends_the_wait_with_its_reason() {
     let container = json!({"name": "swathmend", "state": waiting});
     kubelet.set_status(&kubelet.pods_of("workers")[0], json!({"containerStatuses": [container]}));
     fails_with(&[], "ImagePullBackOff: no such image");
+}
+
+#[test]
+#[ignore = "needs Kubernetes: run scripts/test-services"]
+fn the_replacement_of_a_deleted_pod_is_waited_for_beyond_the_start_timeout() {
+    let site = Site::new();
+    let kubelet = Kubelet::new(&site, "evicted");
+    let options = ["--namespace=evicted", "--set=kubernetes.start_timeout=0s"];
+    kubelet.call(&[&SUBMIT, &SMALL, &options]).succeeds();
+    let status = || kubelet.call(&[&["status"], &CAMPAIGN]);
+    poll("the first pod to be given up", || status().stderr.contains("no nodes available"));
+    let first = &kubelet.pods_of("coordinator")[0];
+    kubelet.set_status(first, json!({"phase": "Running"}));
+    status();
+    let evicted = json!({"type": "DisruptionTarget", "status": "True"});
+    kubelet.set_status(first, json!({"phase": "Failed", "conditions": [evicted]}));
+    kubelet.delete(first);
+    poll("the replacement", || status().succeeds().stdout.contains("no nodes available"));
 }
 
 #[test]

@@ -12,3 +12,4 @@ mod prometheus;
 mod s3;
 mod site;
 mod slurm;
+mod slurm_sites;

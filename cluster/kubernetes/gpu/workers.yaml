@@ -10,13 +10,14 @@ spec:
       maxUnavailable: 50%
   template:
     spec:
+      # k3s also needs: runtimeClassName: nvidia
       tolerations:
         - key: nvidia.com/gpu
           operator: Exists
           effect: NoSchedule
       containers:
         - name: swathmend
-          args: [worker, "--device=cuda:0", --slots=4, --io, --log-format=json]
+          args: [worker, "--device=cuda:0", --io, --log-format=json]
           resources:
             limits:
               nvidia.com/gpu: 1

@@ -43,6 +43,9 @@ pub(super) struct Description {
     /// A folder that the coordinator writes and all workers read, counted from the campaign's own.
     pub state: PathBuf,
     pub jobs: Vec<JobSpec>,
+    /// Where `squeue` and `scancel` must look, if not on the local cluster.
+    #[serde(default)]
+    pub slurm_clusters: Option<String>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -73,7 +76,11 @@ struct Address {
 impl Description {
     pub fn new(name: &str, launcher: Launcher, jobs: Vec<JobSpec>) -> Self {
         let (name, launcher) = (name.into(), Some(launcher));
-        Self { version: VERSION, name, launcher, state: "state".into(), jobs }
+        Self { version: VERSION, name, launcher, state: "state".into(), jobs, slurm_clusters: None }
+    }
+
+    pub fn save(&self, folder: &Path) -> Result<()> {
+        write_private(&folder.join(DESCRIPTION), &self.to_json()?)
     }
 
     pub fn to_json(&self) -> Result<String> {
@@ -122,10 +129,9 @@ pub(super) fn unusable(folder: &Path, cause: impl std::fmt::Display) -> Error {
 impl Campaign {
     /// Starts the folder afresh. The lines' work stores lie elsewhere, and keep their tiles.
     pub(super) fn create(folder: &Path, description: Description) -> Result<Self> {
-        let json = description.to_json()?;
         let campaign = Self { folder: folder.into(), description: description.into() };
         fs::create_dir_all(folder).map_err(|cause| unusable(folder, cause))?;
-        write_private(&folder.join(DESCRIPTION), &json)?;
+        campaign.description.save(folder)?;
         match fs::remove_dir_all(campaign.state()) {
             Err(cause) if cause.kind() != io::ErrorKind::NotFound => Err(unusable(folder, cause)),
             _ => Ok(campaign),
@@ -164,6 +170,21 @@ impl Campaign {
 
     pub(super) fn launcher(&self) -> Option<&Launcher> {
         self.description.launcher.as_ref()
+    }
+
+    pub(super) fn slurm_clusters(&self) -> Option<&str> {
+        self.description.slurm_clusters.as_deref()
+    }
+
+    /// Notes that a Kubernetes Job has had a running pod, which an eviction leaves no trace of.
+    pub(super) fn note_has_run(&self, job: &str) {
+        if !self.has_run(job) {
+            drop(self.leave(&format!("{job}.ran"), &VERSION));
+        }
+    }
+
+    pub(super) fn has_run(&self, job: &str) -> bool {
+        self.state().join(format!("{job}.ran")).exists()
     }
 
     pub fn jobs(&self) -> &[JobSpec] {

@@ -89,7 +89,7 @@ pub fn wait(folder: &Path) -> Result<Value> {
 pub fn cancel(folder: &Path) -> Result<String> {
     let campaign = Campaign::open(folder)?;
     let removed = match campaign.launcher() {
-        Some(Launcher::Slurm) => slurm::cancel(campaign.name())?,
+        Some(Launcher::Slurm) => slurm::cancel(campaign.name(), campaign.slurm_clusters())?,
         Some(Launcher::Kubernetes(place)) => kubernetes::cancel(&campaign, place)?,
         None => return Err(Error::refused("cancel a campaign from where it was submitted")),
     };

@@ -37,11 +37,14 @@ pub struct Options {
     /// Memory for each worker, as in 16G [default: 2 GiB a core]
     #[arg(long, value_name = "SIZE", requires = "launcher")]
     memory: Option<String>,
-    /// Tiles at once on each of a worker's devices [default: one a core, shared among its GPUs]
+    /// Tiles or batches at once on each of a worker's devices [default: one a core, three a GPU]
     #[arg(long, value_name = "N", requires = "launcher")]
     slots: Option<NonZeroU32>,
+    /// Tiles that a worker's device solves together [default: 1 on the CPU, and what fits on a GPU]
+    #[arg(long, value_name = "N", requires = "launcher")]
+    batch: Option<NonZeroU32>,
     #[command(flatten)]
-    batch: SlurmFlags,
+    queue: SlurmFlags,
     #[command(flatten)]
     pods: KubernetesFlags,
 }
@@ -62,6 +65,9 @@ struct SlurmFlags {
     /// More options for sbatch, as in --sbatch=--qos=long; may be repeated
     #[arg(long, value_name = "OPTIONS", allow_hyphen_values = true)]
     sbatch: Vec<String>,
+    /// Options of ours to leave out, where the site refuses them
+    #[arg(long, value_name = "OPTIONS", value_delimiter = ',', value_parser = ["array", "mem"])]
+    sbatch_omit: Vec<String>,
     /// Shell code to run first, as in 'module load cuda'
     #[arg(long, value_name = "CODE")]
     prologue: Option<String>,
@@ -116,6 +122,9 @@ struct KubernetesFlags {
     /// A taint that the workers tolerate; may be repeated
     #[arg(long, value_name = "KEY[=VALUE][:EFFECT]")]
     toleration: Vec<String>,
+    /// The workers' RuntimeClass, as k3s needs for GPUs: nvidia
+    #[arg(long, value_name = "NAME")]
+    runtime_class: Option<String>,
     /// A Secret whose keys become variables in the pods, such as those for S3
     #[arg(long, value_name = "NAME")]
     env_secret: Option<String>,
@@ -140,7 +149,7 @@ impl Options {
     /// Refuses a flag of a launcher that was not chosen, which would otherwise do nothing.
     pub fn check(&self) -> Result<()> {
         let launchers = [
-            ("slurm", self.slurm, self.batch.settings()),
+            ("slurm", self.slurm, self.queue.settings()),
             ("kubernetes", self.kubernetes, self.pods.settings()),
         ];
         for (launcher, _, settings) in launchers.iter().filter(|(_, chosen, _)| !chosen) {
@@ -154,16 +163,17 @@ impl Options {
     /// The configuration with these flags laid over it.
     pub(super) fn over(&self, layers: &Layers) -> Layers {
         let (table, own) = match self.slurm {
-            true => ("slurm", self.batch.settings()),
+            true => ("slurm", self.queue.settings()),
             false => ("kubernetes", self.pods.settings()),
         };
         let count = |value: Option<NonZeroU32>| value.map(|value| value.get().into());
-        let shared: [Setting; 5] = [
+        let shared: [Setting; 6] = [
             ("workers", &["workers.count"], count(self.workers)),
             ("cpus", &["workers.cpus"], count(self.cpus)),
             ("gpus", &["workers.gpus"], self.gpus.map(Value::from)),
             ("memory", &["workers.memory"], text(&self.memory)),
             ("slots", &["workers.slots"], count(self.slots)),
+            ("batch", &["workers.batch"], count(self.batch)),
         ];
         let mut layers = layers.clone();
         for (_, keys, value) in shared.into_iter().chain(own) {
@@ -181,6 +191,7 @@ impl SlurmFlags {
             ("account", &["coordinator.account", "workers.account"], text(&self.account)),
             ("time", &["coordinator.time", "workers.time"], text(&self.time)),
             ("sbatch", &["coordinator.sbatch", "workers.sbatch"], list(&self.sbatch)),
+            ("sbatch-omit", &["omit"], list(&self.sbatch_omit)),
             ("prologue", &["coordinator.prologue", "workers.prologue"], text(&self.prologue)),
             ("prefix", &["coordinator.prefix", "workers.prefix"], text(&self.prefix)),
             (
@@ -208,6 +219,7 @@ impl KubernetesFlags {
             ("user", &["user"], text(&self.user)),
             ("node-selector", &["workers.node_selector"], list(&self.node_selector)),
             ("toleration", &["workers.tolerations"], list(&self.toleration)),
+            ("runtime-class", &["workers.runtime_class"], text(&self.runtime_class)),
             ("env-secret", &["env_secret"], text(&self.env_secret)),
         ]
     }

@@ -38,6 +38,7 @@ pub struct Asked<'a> {
     pub cpus: Option<NonZeroU32>,
     pub gpus: Option<u32>,
     pub slots: Option<NonZeroU32>,
+    pub batch: Option<NonZeroU32>,
     pub memory: Option<&'a str>,
 }
 
@@ -47,15 +48,17 @@ pub struct Resources {
     pub cpus: u32,
     pub gpus: u32,
     pub mib: u64,
-    slots: u32,
+    /// Absent where the worker is to choose.
+    slots: Option<u32>,
+    batch: Option<u32>,
 }
 
 impl Resources {
     pub fn new(role: Role, asked: Asked) -> Result<Self> {
         let (count, cpus) = match role {
             Role::Workers => (DEFAULT_WORKERS, DEFAULT_WORKER_CPUS),
-            Role::Coordinator if asked.count.or(asked.slots).is_some() => {
-                return Err(Error::refused("`count` and `slots` belong to `workers`"));
+            Role::Coordinator if asked.count.or(asked.slots).or(asked.batch).is_some() => {
+                return Err(Error::refused("`count`, `slots` and `batch` belong to `workers`"));
             }
             Role::Coordinator => (1, DEFAULT_COORDINATOR_CPUS),
         };
@@ -67,7 +70,8 @@ impl Resources {
             cpus,
             gpus,
             mib: mib.unwrap_or(u64::from(cpus) * DEFAULT_MIB_PER_CPU),
-            slots: asked.slots.map_or((cpus / gpus.max(1)).max(1), u32::from),
+            slots: asked.slots.map(u32::from).or((gpus == 0).then_some(cpus)),
+            batch: asked.batch.map(u32::from),
         })
     }
 
@@ -79,7 +83,12 @@ impl Resources {
             Role::Coordinator => {
                 ("coordinator", format!("--listen 0.0.0.0:{grpc} --http 0.0.0.0:{http}"))
             }
-            Role::Workers => ("worker", format!("--device {device} --slots {} --io", self.slots)),
+            Role::Workers => {
+                let counts = [("slots", self.slots), ("batch", self.batch)].into_iter();
+                let counts: String =
+                    counts.filter_map(|(flag, it)| Some(format!(" --{flag} {}", it?))).collect();
+                ("worker", format!("--device {device}{counts} --io"))
+            }
         };
         [command, "--campaign", folder].into_iter().chain(rest.split(' ')).map(Into::into).collect()
     }
@@ -122,15 +131,14 @@ mod tests {
     }
 
     #[test]
-    fn workers_share_their_cores_among_their_gpus() {
+    fn workers_have_a_slot_for_each_core_unless_they_have_gpus() {
         let arguments = |gpus| {
             let cpus = NonZeroU32::new(6);
-            let asked = Asked { count: None, cpus, gpus, slots: None, memory: None };
+            let asked = Asked { count: None, cpus, gpus, slots: None, batch: None, memory: None };
             Resources::new(Role::Workers, asked).unwrap().arguments("c", [0, 0])[3..].join(" ")
         };
         assert_eq!(arguments(None), "--device cpu --slots 6 --io");
-        assert_eq!(arguments(Some(1)), "--device cuda:0 --slots 6 --io");
-        assert_eq!(arguments(Some(2)), "--device auto --slots 3 --io");
-        assert_eq!(arguments(Some(8)), "--device auto --slots 1 --io");
+        assert_eq!(arguments(Some(1)), "--device cuda:0 --io");
+        assert_eq!(arguments(Some(2)), "--device auto --io");
     }
 }

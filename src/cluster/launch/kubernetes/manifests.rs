@@ -147,6 +147,7 @@ impl Objects<'_> {
             "automountServiceAccountToken": false,
             "enableServiceLinks": false,
             "imagePullSecrets": settings.pull_secret.as_ref().map(|name| [json!({"name": name})]),
+            "runtimeClassName": own.runtime_class,
             "nodeSelector": own.node_selector()?,
             "tolerations": own.tolerations()?,
             // No fsGroup: it would change the owner of every file on the claim.

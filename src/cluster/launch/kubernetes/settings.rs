@@ -42,10 +42,12 @@ pub struct Settings {
 pub struct RoleSettings {
     node_selector: Vec<String>,
     tolerations: Vec<String>,
+    pub runtime_class: Option<String>,
     count: Option<NonZeroU32>,
     cpus: Option<NonZeroU32>,
     gpus: Option<u32>,
     slots: Option<NonZeroU32>,
+    batch: Option<NonZeroU32>,
     memory: Option<String>,
 }
 
@@ -110,8 +112,11 @@ impl Settings {
 
 impl RoleSettings {
     pub fn resources(&self, role: Role) -> Result<Resources> {
-        let Self { count, cpus, gpus, slots, .. } = *self;
-        Resources::new(role, Asked { count, cpus, gpus, slots, memory: self.memory.as_deref() })
+        let Self { count, cpus, gpus, slots, batch, .. } = *self;
+        Resources::new(
+            role,
+            Asked { count, cpus, gpus, slots, batch, memory: self.memory.as_deref() },
+        )
     }
 
     pub fn node_selector(&self) -> Result<Map<String, Value>> {

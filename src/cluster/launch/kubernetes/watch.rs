@@ -1,6 +1,6 @@
 //! Reads a campaign's state from its Jobs and pods, and says why they do not run.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use serde_json::Value;
 
@@ -19,6 +19,9 @@ const HOPELESS: [&str; 5] = [
     "CreateContainerConfigError",
     "CreateContainerError",
 ];
+
+/// A pod that was made so long after its Job replaces one that was deleted.
+const REPLACEMENT: Duration = Duration::from_secs(60);
 
 /// One half of a campaign, as the API server has it.
 struct Half<'a> {
@@ -48,7 +51,7 @@ impl<'a> Half<'a> {
     }
 
     /// Why no pod runs, and whether to give up on it.
-    fn obstacle(&self, place: &Place) -> Result<(String, bool)> {
+    fn obstacle(&self, campaign: &Campaign, place: &Place) -> Result<(String, bool)> {
         let failure = self.pod_in("Failed").map(|pod| {
             let ended = &pod["status"]["containerStatuses"][0]["state"]["terminated"];
             let cause = if ended.is_null() { &pod["status"] } else { ended };
@@ -67,7 +70,12 @@ impl<'a> Half<'a> {
             return Ok((cannot_start(waiting), true));
         }
         // What once ran is known to fit, and is waited for however long an eviction lasts.
-        let gives_up = is_late && failure.is_none();
+        let delay = created(subject)
+            .zip(created(self.job))
+            .and_then(|(pod, job)| pod.duration_since(job).ok());
+        let has_run =
+            failure.is_some() || campaign.has_run(name(self.job)) || delay > Some(REPLACEMENT);
+        let gives_up = is_late && !has_run;
         if let Some(unscheduled) = condition(subject, "PodScheduled", "False") {
             return Ok((cannot_start(unscheduled), gives_up));
         }
@@ -93,6 +101,10 @@ pub fn reach(campaign: &Campaign, place: &Place) -> Result<Reach> {
         let name = campaign.name();
         return Ok(Reach::Stopped(format!("{name} is not on the cluster; `submit` starts it")));
     };
+    let halves = [Role::Coordinator, Role::Workers].map(|role| Half::find(&objects, role));
+    for half in halves.iter().flatten().filter(|half| half.pod_in("Running").is_some()) {
+        campaign.note_has_run(name(half.job));
+    }
     let advise =
         |reason| format!("{reason}\nremove it with: {}", command("cancel", campaign.folder()));
     if let Some(pod) = coordinator.pod_in("Succeeded") {
@@ -101,7 +113,7 @@ pub fn reach(campaign: &Campaign, place: &Place) -> Result<Reach> {
     if let Some(pod) = coordinator.pod_in("Running") {
         let idle = Half::find(&objects, Role::Workers)
             .filter(|half| half.pod_in("Running").or(half.pod_in("Succeeded")).is_none());
-        let obstacle = idle.map(|half| half.obstacle(place)).transpose()?;
+        let obstacle = idle.map(|half| half.obstacle(campaign, place)).transpose()?;
         let obstacle = obstacle.and_then(|(reason, gives_up)| gives_up.then(|| advise(reason)));
         return Ok(Reach::Relayed(Relay { place: place.clone(), pod: name(pod).into(), obstacle }));
     }
@@ -110,7 +122,7 @@ pub fn reach(campaign: &Campaign, place: &Place) -> Result<Reach> {
             "the campaign has ended, but its coordinator's pod is gone, and the outcome with it";
         return Ok(Reach::Stopped(format!("{lost}; the same `submit` finds the finished lines")));
     }
-    Ok(match coordinator.obstacle(place)? {
+    Ok(match coordinator.obstacle(campaign, place)? {
         (reason, true) => Reach::Stopped(advise(reason)),
         (reason, false) => Reach::Absent(reason),
     })

@@ -2,11 +2,13 @@
 //!
 //! They are found by name, not by number, so scripts that were submitted by hand count too.
 
+mod raw_options;
 mod script;
 
 use std::fs;
 use std::path::Path;
 use std::process::Command;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use super::options::Options;
@@ -17,7 +19,9 @@ use crate::cluster::campaign::{self, Campaign, Description, Launcher, credential
 use crate::cluster::hooks::Hooks;
 use crate::cube::{Error, Result};
 use crate::formats::Location;
+use crate::job::control::Lock;
 use crate::job::{JobSpec, Layers};
+use raw_options::GPU_VARIABLES;
 use script::{Script, Settings};
 
 pub fn submit(
@@ -39,31 +43,48 @@ pub fn submit(
     let (coordinator, workers) = (coordinator?, workers?);
 
     // A dry run needs no Slurm, but must not take its folder from a campaign that has started.
-    let queued = match earlier {
+    let clusters =
+        earlier.as_ref().map_or(coordinator.clusters.as_deref(), Campaign::slurm_clusters);
+    let queued = match &earlier {
         None if options.dry_run => Vec::new(),
         Some(earlier) if options.dry_run && !earlier.state().exists() => {
-            settled_queue(&name).unwrap_or_default()
+            settled_queue(&name, clusters).unwrap_or_default()
         }
-        _ => settled_queue(&name)?,
+        _ => settled_queue(&name, clusters)?,
     };
     if queued.iter().any(|job| job.role == Role::Coordinator) {
         let running = replies::already_running(folder, &name, &jobs)?;
         return Ok(Submitted { started: !options.dry_run, ..running });
     }
-    if !queued.is_empty() && !options.dry_run {
-        cancel(&name)?;
+    // Its coordinator may run where this queue does not show it.
+    if let Some(state) = earlier.as_ref().map(Campaign::state).filter(|state| state.exists()) {
+        let state = Location::Local(state);
+        Lock::acquire(&state.join("lock"), &state, &AtomicBool::new(false))?;
     }
-    lay_out(&folder, Description::new(&name, Launcher::Slurm, jobs), [&coordinator, &workers])?;
+    if !queued.is_empty() && !options.dry_run {
+        cancel(&name, clusters)?;
+    }
+    let mut description = Description::new(&name, Launcher::Slurm, jobs);
+    description.slurm_clusters.clone_from(&coordinator.clusters);
+    lay_out(&folder, description.clone(), [&coordinator, &workers])?;
     if options.dry_run {
         let text = [&coordinator, &workers].map(Script::listing).join("\n");
         return Ok(Submitted { folder, text, started: false });
     }
 
-    let first = sbatch(&coordinator, &[])?;
-    // Workers hold no node while their coordinator is still in the queue.
-    let array = sbatch(&workers, &[format!("--dependency=after:{first}")]);
-    let array = array.or_else(|error| cancel(&name).and(Err(error)))?;
-    let what = format!("{name}: the coordinator is Slurm job {first}, the workers are {array}");
+    let (first, cluster) = sbatch(&coordinator, Role::Coordinator, &[])?;
+    description.slurm_clusters = cluster.or(description.slurm_clusters);
+    let clusters = description.slurm_clusters.as_deref();
+    // Workers hold no node while their coordinator is still in the queue, and join it on its cluster.
+    let more: Vec<_> = [format!("--dependency=after:{first}")]
+        .into_iter()
+        .chain(clusters.map(|it| format!("--clusters={it}")))
+        .collect();
+    let copies =
+        (0..workers.copies).map(|_| sbatch(&workers, Role::Workers, &more).map(|(id, _)| id));
+    let ids = description.save(&folder).and_then(|()| copies.collect::<Result<Vec<_>>>());
+    let ids = ids.or_else(|error| cancel(&name, clusters).and(Err(error)))?.join(", ");
+    let what = format!("{name}: the coordinator is Slurm job {first}, the workers are {ids}");
     Ok(replies::started(folder, what))
 }
 
@@ -77,24 +98,32 @@ fn lay_out(folder: &Path, description: Description, scripts: [&Script; 2]) -> Re
     scripts.iter().try_for_each(|script| write_private(&script.path, &script.text))
 }
 
-fn sbatch(script: &Script, more: &[String]) -> Result<String> {
+/// Gives the job's number, and its cluster if Slurm names one.
+fn sbatch(script: &Script, role: Role, more: &[String]) -> Result<(String, Option<String>)> {
     let mut command = Command::new("sbatch");
     // The script has these options too, but there SBATCH_* variables would override them.
-    command.arg("--parsable").args(more).args(&script.options).arg(&script.path);
+    command.arg("--parsable").args(&script.options).args(more).arg(&script.path);
+    // The job that submits may itself have been requeued.
+    command.env_remove("SLURM_RESTART_COUNT");
+    for (name, _) in GPU_VARIABLES.iter().filter(|_| role == Role::Coordinator) {
+        command.env_remove(name);
+    }
     let answer = tool::run(&mut command, "").map_err(Error::refused)?;
-    // A site's wrapper may print first, and a federation adds the cluster's name.
-    Ok(answer.lines().last().and_then(|line| line.split(';').next()).unwrap_or_default().into())
+    // A site's wrapper may print first.
+    let mut parts = answer.lines().last().unwrap_or_default().trim().split(';').map(String::from);
+    Ok((parts.next().unwrap_or_default(), parts.next()))
 }
 
 struct Queued {
     role: Role,
+    cluster: Option<String>,
     id: String,
     state: String,
     reason: String,
 }
 
 /// A Slurm client without the variables by which users filter what it does.
-fn client(program: &str) -> Command {
+fn client(program: &str, cluster: Option<&str>) -> Command {
     let (mut command, prefix) = (Command::new(program), format!("{}_", program.to_uppercase()));
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with(&prefix) {
@@ -102,26 +131,42 @@ fn client(program: &str) -> Command {
         }
     }
     command
+        .env_remove("SLURM_CLUSTERS")
+        .args(cluster.map(|cluster| format!("--clusters={cluster}")));
+    command
 }
 
-fn queue(name: &str) -> Result<Vec<Queued>> {
+fn queue(name: &str, clusters: Option<&str>) -> Result<Vec<Queued>> {
     let roles = [Role::Coordinator, Role::Workers];
     let names = format!("--name={}", roles.map(|role| role.in_campaign(name)).join(","));
     let arguments = ["--me", "--all", "--noheader", "--format=%j|%F|%T|%r", &names];
-    let entry = |line: &str| {
+    let entry = |line: &str, cluster: Option<&str>| {
         let [job, id, state, reason] = line.splitn(4, '|').collect::<Vec<_>>().try_into().ok()?;
         let role = roles.into_iter().find(|role| role.in_campaign(name) == job)?;
-        Some(Queued { role, id: id.into(), state: state.to_lowercase(), reason: reason.into() })
+        Some(Queued {
+            role,
+            cluster: cluster.map(String::from),
+            id: id.into(),
+            state: state.to_lowercase(),
+            reason: reason.into(),
+        })
     };
-    Ok(tool::run(client("squeue").args(arguments), "")?.lines().filter_map(entry).collect())
+    let listing = tool::run(client("squeue", clusters).args(arguments), "")?;
+    // With several clusters, a line names each before its jobs.
+    let (mut cluster, mut queued) = (clusters, Vec::new());
+    for line in listing.lines() {
+        cluster = line.strip_prefix("CLUSTER: ").map(str::trim).or(cluster);
+        queued.extend(entry(line, cluster));
+    }
+    Ok(queued)
 }
 
 /// The queue once it shows whether a coordinator that is being stopped will come back.
-fn settled_queue(name: &str) -> Result<Vec<Queued>> {
+fn settled_queue(name: &str, clusters: Option<&str>) -> Result<Vec<Queued>> {
     const MOST_SECONDS: usize = 120;
     let is_leaving = |job: &Queued| job.role == Role::Coordinator && job.state == "completing";
     for _ in 0..MOST_SECONDS {
-        let queued = queue(name)?;
+        let queued = queue(name, clusters)?;
         if !queued.iter().any(is_leaving) {
             return Ok(queued);
         }
@@ -131,7 +176,7 @@ fn settled_queue(name: &str) -> Result<Vec<Queued>> {
 }
 
 pub fn reach(campaign: Campaign) -> Result<Reach> {
-    let queued = queue(campaign.name())?;
+    let queued = queue(campaign.name(), campaign.slurm_clusters())?;
     let Some(job) = queued.iter().find(|job| job.role == Role::Coordinator) else {
         // It may have ended since the caller looked.
         return Ok(campaign.final_status()?.map_or_else(|| stopped(&campaign), Reach::Ended));
@@ -154,20 +199,28 @@ fn stopped(campaign: &Campaign) -> Reach {
         let last = lines[lines.len().saturating_sub(LINES_SHOWN)..].join("\n  ");
         Some(format!("\n{} ends:\n  {last}", log.display()))
     };
-    let logs: String = ["coordinator.log", "worker-1.log"].into_iter().filter_map(end_of).collect();
+    let names = fs::read_dir(campaign.folder().join(script::LOGS)).into_iter().flatten().flatten();
+    let worker = names
+        .filter_map(|it| it.file_name().into_string().ok())
+        .filter(|it| it.starts_with("worker-"))
+        .min();
+    let logs: String =
+        ["coordinator.log"].into_iter().chain(worker.as_deref()).filter_map(end_of).collect();
     let name = campaign.name();
     Reach::Stopped(format!(
-        "{name} is unfinished and not in Slurm's queue; `submit` carries on{logs}"
+        "{name} is unfinished and not in Slurm's queue; the same `submit` carries on{logs}"
     ))
 }
 
 /// Whether there was anything to cancel.
-pub fn cancel(name: &str) -> Result<bool> {
-    let mut ids: Vec<_> = queue(name)?.into_iter().map(|job| job.id).collect();
-    ids.sort();
-    ids.dedup();
-    if !ids.is_empty() {
-        tool::run(client("scancel").arg("--quiet").args(&ids), "")?;
+pub fn cancel(name: &str, clusters: Option<&str>) -> Result<bool> {
+    let mut jobs: Vec<_> =
+        queue(name, clusters)?.into_iter().map(|job| (job.cluster, job.id)).collect();
+    jobs.sort();
+    jobs.dedup();
+    for jobs in jobs.chunk_by(|a, b| a.0 == b.0) {
+        let ids = jobs.iter().map(|(_, id)| id);
+        tool::run(client("scancel", jobs[0].0.as_deref()).arg("--quiet").args(ids), "")?;
     }
-    Ok(!ids.is_empty())
+    Ok(!jobs.is_empty())
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use super::raw_options::{RawOptions, is_gpu};
 use crate::cluster::campaign;
 use crate::cluster::hooks::Hooks;
 use crate::cluster::launch::resources::{Asked, Resources, Role, text_or_number};
@@ -29,6 +30,8 @@ pub struct Settings {
     sbatch: Vec<String>,
     prologue: String,
     prefix: String,
+    /// Our own options that the site refuses.
+    omit: Vec<Omitted>,
     /// More requeues let a campaign outlast more wall times, and a hopeless one cost more.
     requeues: u32,
     /// Looking more often frees the nodes of a broken campaign sooner, and loads Slurm more.
@@ -36,6 +39,13 @@ pub struct Settings {
     check_every: Duration,
     coordinator: RoleSettings,
     workers: RoleSettings,
+}
+
+#[derive(Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum Omitted {
+    Array,
+    Mem,
 }
 
 #[derive(Default, Deserialize)]
@@ -53,6 +63,7 @@ struct RoleSettings {
     cpus: Option<NonZeroU32>,
     gpus: Option<u32>,
     slots: Option<NonZeroU32>,
+    batch: Option<NonZeroU32>,
     memory: Option<String>,
 }
 
@@ -65,6 +76,7 @@ impl Default for Settings {
             sbatch: Vec::new(),
             prologue: String::new(),
             prefix: String::new(),
+            omit: Vec::new(),
             requeues: 20,
             check_every: Duration::from_secs(120),
             coordinator: RoleSettings::default(),
@@ -78,6 +90,9 @@ pub struct Script {
     /// The arguments of `sbatch`, which the text holds too.
     pub options: Vec<String>,
     pub text: String,
+    /// How often it is to be submitted: once, unless it stands for an array.
+    pub copies: u32,
+    pub clusters: Option<String>,
 }
 
 impl Script {
@@ -92,14 +107,18 @@ impl Script {
             Role::Coordinator => (&all.coordinator, Role::Workers),
             Role::Workers => (&all.workers, Role::Coordinator),
         };
-        let RoleSettings { count, cpus, gpus, slots, .. } = *own;
-        let asked = Asked { count, cpus, gpus, slots, memory: own.memory.as_deref() };
+        let raw = RawOptions::parse(own.sbatch.as_ref().unwrap_or(&all.sbatch))?;
+        let RoleSettings { count, cpus, gpus, slots, batch, .. } = *own;
+        let gpus = Some(raw.gpus()).filter(|&given| given > 0 && role == Role::Workers).or(gpus);
+        let asked = Asked { count, cpus, gpus, slots, batch, memory: own.memory.as_deref() };
+        let (clusters, is_array) =
+            (raw.clusters(), role == Role::Workers && !all.omit.contains(&Omitted::Array));
         let resources = Resources::new(role, asked)?;
         // Slurm's patterns for log files have no way to write these.
         let place = (folder.to_str().filter(|place| !place.contains(['\\', '\n', '\r'])))
             .ok_or_else(|| campaign::unusable(folder, "Slurm cannot write logs under that name"))?;
 
-        let mut options = sbatch_options(all, own, role, &resources, place)?;
+        let mut options = sbatch_options(all, own, raw, role, &resources, place)?;
         options.push(format!("--job-name={}", role.in_campaign(name)));
         let directives = options.iter().map(|word| directive(word)).collect::<String>();
         let mut arguments = resources.arguments(place, [0, 0]);
@@ -108,7 +127,7 @@ impl Script {
         let text = format!(
             "#!/bin/bash{directives}\n\n{prologue}\n\
              start() {{\n    {start} {arguments}\n}}\n\
-             role={role}\npartner={partner}\nrequeues={requeues}\ncheck_every={check_every}\n\n\
+             role={role}\nis_array={is_array}\npartner={partner}\nrequeues={requeues}\ncheck_every={check_every}\n\n\
              {supervisor}",
             prologue = own.prologue.as_ref().unwrap_or(&all.prologue).replace("\r\n", "\n"),
             start = start(own.prefix.as_ref().unwrap_or(&all.prefix).trim())?,
@@ -118,52 +137,60 @@ impl Script {
             check_every = all.check_every.as_secs().max(1),
             supervisor = SUPERVISOR.split_once("\n\n").map_or(SUPERVISOR, |(_, body)| body),
         );
-        Ok(Self { path: folder.join(format!("{}.sbatch", role.name())), options, text })
+        let (path, copies) = (
+            folder.join(format!("{}.sbatch", role.name())),
+            if is_array { 1 } else { resources.count },
+        );
+        Ok(Self { path, options, text, copies, clusters })
     }
 
     /// The script for a dry run, under the command that submits it.
     pub fn listing(&self) -> String {
-        format!("# sbatch {}\n{}", quoted(&self.path.to_string_lossy()), self.text)
+        let command = format!("# sbatch {}\n", quoted(&self.path.to_string_lossy()));
+        command.repeat(self.copies as usize) + &self.text
     }
 }
 
 fn sbatch_options(
     all: &Settings,
     own: &RoleSettings,
+    mut raw: RawOptions,
     role: Role,
     resources: &Resources,
     folder: &str,
 ) -> Result<Vec<String>> {
-    let mut raw = Vec::new();
-    for options in own.sbatch.as_ref().unwrap_or(&all.sbatch) {
-        let words = shlex::split(options).filter(|words| words.concat().starts_with('-'));
-        raw.extend(words.ok_or_else(|| {
-            Error::refused(format!("--sbatch is {options:?}; expected options, as in --qos=long"))
-        })?);
+    // Slurm takes only one way of asking for GPUs, or for memory.
+    let lacks_gpus = resources.gpus > 0 && (role == Role::Coordinator || raw.gpus() == 0);
+    let mut gres = raw.take_gres();
+    if role == Role::Coordinator {
+        raw.remove_gpu_options();
+        gres.retain(|request| !is_gpu(request));
     }
-    let given = |start: &str| raw.iter().any(|word| word.starts_with(start));
-    let log = if role == Role::Workers { "worker-%a" } else { "coordinator" };
+    gres.extend(lacks_gpus.then(|| format!("gpu:{}", resources.gpus)));
+    let asks_memory = !all.omit.contains(&Omitted::Mem) && !raw.has_any_starting("--mem-per-");
+    let is_array = role == Role::Workers && !all.omit.contains(&Omitted::Array);
+    let log = match role {
+        Role::Coordinator => "coordinator",
+        Role::Workers if is_array => "worker-%a",
+        Role::Workers => "worker-%j",
+    };
     let chosen = [
         ("partition", own.partition.clone().or(all.partition.clone())),
         ("account", own.account.clone().or(all.account.clone())),
         ("time", own.time.clone().or(all.time.clone())),
-        ("array", (role == Role::Workers).then(|| format!("1-{}", resources.count))),
+        ("array", is_array.then(|| format!("1-{}", resources.count))),
         ("nodes", Some("1".into())),
         ("ntasks", Some("1".into())),
         ("cpus-per-task", Some(resources.cpus.to_string())),
-        // Slurm takes only one way of asking for memory, or for GPUs.
-        ("mem", (!given("--mem-per-")).then(|| format!("{}M", resources.mib))),
-        (
-            "gres",
-            (resources.gpus > 0 && !given("--gpus")).then(|| format!("gpu:{}", resources.gpus)),
-        ),
+        ("mem", asks_memory.then(|| format!("{}M", resources.mib))),
+        ("gres", (!gres.is_empty()).then(|| gres.join(","))),
         ("signal", Some(format!("B:USR1@{WARNING_SECONDS}"))),
         ("output", Some(format!("{}/{LOGS}/{log}.log", folder.replace('%', "%%")))),
         ("open-mode", Some("append".into())),
     ];
     let chosen =
         chosen.into_iter().filter_map(|(name, value)| Some(format!("--{name}={}", value?)));
-    let options: Vec<_> = chosen.chain(["--requeue".into()]).chain(raw).collect();
+    let options: Vec<_> = chosen.chain(["--requeue".into()]).chain(raw.words()).collect();
     match options.iter().find(|option| option.contains(['\n', '\r'])) {
         Some(option) => Err(Error::refused(format!("sbatch takes no line break, in {option:?}"))),
         None => Ok(options),
