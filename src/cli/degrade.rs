@@ -48,6 +48,21 @@ pub struct Args {
     /// Add Gaussian noise of this standard deviation, in the cube's units
     #[arg(long, value_name = "SIGMA", default_value = "0", value_parser = sigma)]
     noise: f64,
+    /// Add photon noise, with this many of the cube's units to a photon
+    #[arg(long, value_name = "UNITS", default_value = "0", value_parser = sigma)]
+    photon_noise: f64,
+    /// Give the elements gains of this standard deviation, and offsets of half of it
+    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share)]
+    stripes: f64,
+    /// Give each line an offset in each band, of this standard deviation
+    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share)]
+    line_stripes: f64,
+    /// Samples that are off by 20 to 60 % of their band's level
+    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share)]
+    spikes: f64,
+    /// Detector elements that jump by as much on 30 % of the lines
+    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share)]
+    blinks: f64,
     /// The seed of the damage, and of a synthetic line
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
@@ -60,8 +75,21 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let Args { elements, lines, columns, holes, scattered, noise, .. } = args;
+    let Args { photon_noise, stripes, line_stripes, spikes, blinks, .. } = args;
     let Args { output, truth, seed, overwrite, .. } = args;
-    let damage = Damage { elements, lines, columns, holes, scattered, noise };
+    let damage = Damage {
+        elements,
+        lines,
+        columns,
+        holes,
+        scattered,
+        noise,
+        photon_noise,
+        stripes,
+        line_stripes,
+        spikes,
+        blinks,
+    };
     let input = match (&args.input, args.synthetic) {
         (_, Some(shape)) => Scene::new(shape, seed).into_input(),
         (Some(input), _) if damage != Damage::default() => {
@@ -70,7 +98,8 @@ pub fn run(args: Args) -> Result<()> {
         _ => {
             return Err(Error::refused(
                 "no damage was asked for; give --elements, --lines, --columns, --holes, \
-                 --scattered or --noise",
+                 --scattered, --stripes, --line-stripes, --spikes, --blinks, --noise or \
+                 --photon-noise",
             ));
         }
     };
@@ -84,7 +113,8 @@ pub fn run(args: Args) -> Result<()> {
     let options = [
         declared.mask.map(|mask| format!(" --bad-mask {}", quoted(&mask))),
         declared.elements.map(|map| format!(" --bad-elements {}", quoted(&map))),
-        (noise > 0.0).then(|| " --denoise".into()),
+        (stripes + line_stripes + spikes + blinks > 0.0).then(|| " --clean".into()),
+        (noise + photon_noise > 0.0).then(|| " --denoise".into()),
     ];
     let options: String = options.into_iter().flatten().collect();
     if options.is_empty() {

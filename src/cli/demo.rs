@@ -25,11 +25,18 @@ pub fn run(args: Args) -> Result<()> {
     let Demo { summary, before, after, picture, report } =
         demo::run(&args.output, args.seed, args.device.with_every_core())?;
     let filled = summary.samples.filled_from_bands + summary.samples.filled_from_neighbours;
-    console::print(format_args!("Filled {} samples in {}.\n", grouped(filled), summary.shape))?;
+    console::print(format_args!(
+        "Ran `swathmend run --clean` with a mask of the lost pixels, on {}.\nFilled {} samples, \
+         {} of them spikes or blinks, and destriped {} elements.\n",
+        summary.shape,
+        grouped(filled),
+        grouped(summary.samples.outliers),
+        grouped(summary.cleaning.corrected_elements)
+    ))?;
     console::print("PSNR against the truth   damaged  repaired      gain")?;
     let rows = [
         ("whole cube", Some((before.whole, after.whole))),
-        ("damaged samples alone", before.damaged.zip(after.damaged)),
+        ("lost samples alone", before.damaged.zip(after.damaged)),
     ];
     for (name, figures) in rows {
         let Some((before, after)) = figures.map(|(a, b)| (a.psnr, b.psnr)) else { continue };

@@ -7,7 +7,7 @@ use super::options::{LineOptions, settings};
 use crate::cube::{Block, DataType, Error, Interleave, Metadata, Result};
 use crate::formats::{self, Location};
 use crate::job::detection::{self, Detection};
-use crate::job::{JobSpec, Source};
+use crate::job::{FirstLook, JobSpec, Source, pooled_flat_field, save_flat_field};
 use crate::report;
 use crate::solver::Defect;
 
@@ -18,8 +18,11 @@ pub struct Args {
     #[arg(required = true, value_name = "INPUT")]
     inputs: Vec<Location>,
     /// The map to write, for --bad-elements; its picture goes to MAP.png
-    #[arg(long, short, value_name = "MAP")]
-    output: Location,
+    #[arg(long, short, value_name = "MAP", required_unless_present = "flat_field")]
+    output: Option<Location>,
+    /// Write the elements' gains and offsets here too, for `run --flat-field`
+    #[arg(long, value_name = "OUT")]
+    flat_field: Option<Location>,
     /// Print the findings as JSON
     #[arg(long)]
     json: bool,
@@ -35,8 +38,11 @@ pub struct Args {
 
 #[derive(Serialize)]
 struct Found<'a> {
-    map: &'a Location,
-    picture: &'a Location,
+    map: Option<&'a Location>,
+    picture: Option<&'a Location>,
+    flat_field: Option<&'a Location>,
+    /// How many elements the flat field changes.
+    corrected_elements: Option<usize>,
     elements: Elements,
     lines: Vec<Line<'a>>,
     warnings: &'a [String],
@@ -61,13 +67,21 @@ struct Line<'a> {
 pub fn run(args: Args) -> Result<()> {
     let known = ("damage.bad_elements", settings::text(args.bad_elements.as_ref()));
     let config = args.line.layers([known])?.config()?;
+    let outputs: Vec<&Location> = args.output.iter().chain(&args.flat_field).collect();
+    check_names(&args)?;
     let open =
-        |input| Source::open(input, &JobSpec::new(input, &args.output, &config, false)?.config);
-    let sources: Vec<Source> = args.inputs.iter().map(open).collect::<Result<_>>()?;
-    let inputs = sources.iter().flat_map(Source::inputs);
-    formats::check_free(&args.output, inputs, args.overwrite)?;
+        |input| Source::open(input, &JobSpec::new(input, outputs[0], &config, false)?.config);
+    let mut sources: Vec<Source> = args.inputs.iter().map(open).collect::<Result<_>>()?;
+    for output in outputs {
+        formats::check_free(output, sources.iter().flat_map(Source::inputs), args.overwrite)?;
+    }
 
+    let mut looks = Vec::new();
+    for source in &mut sources {
+        looks.push(FirstLook::take(source)?.without_frames());
+    }
     let mut found = detection::detect(&Vec::from_iter(&sources), &config.detect, &|| Ok(()))?;
+    looks.iter().for_each(|look| found.complete(look));
     if config.damage.glt.is_none() && sources.iter().any(|it| it.metadata().is_orthorectified()) {
         found.warnings.push(
             "the input lies on a map grid; if it is orthorectified, its columns are not the \
@@ -82,9 +96,20 @@ pub fn run(args: Args) -> Result<()> {
             args.inputs[0]
         )));
     }
-    save_map(&args.output, &found, &sources)?;
-    let picture = args.output.suffixed(".png");
-    report::publish(&picture, report::detector_picture(&found.findings).png()?)?;
+    let picture = args.output.as_ref().map(|map| map.suffixed(".png"));
+    if let Some((map, picture)) = args.output.as_ref().zip(picture.as_ref()) {
+        save_map(map, &found, &sources)?;
+        report::publish(picture, report::detector_picture(&found.findings).png()?)?;
+    }
+    let mut corrected_elements = None;
+    if let Some(location) = &args.flat_field {
+        for (source, lost) in sources.iter_mut().zip(&found.lines) {
+            source.add_damage(&found.elements(), &lost.dropped());
+        }
+        let field = pooled_flat_field(&Vec::from_iter(&sources), &config)?;
+        save_flat_field(location, &field)?;
+        corrected_elements = Some(field.changed());
+    }
 
     let defects = &found.findings.defects;
     let [dead, stuck, hot, noisy] =
@@ -98,8 +123,29 @@ pub fn run(args: Args) -> Result<()> {
         .collect();
     let elements = Elements { total: defects.len(), dead, stuck, hot, noisy };
     let warnings = &found.warnings;
-    let found = Found { map: &args.output, picture: &picture, elements, lines, warnings };
+    let found = Found {
+        map: args.output.as_ref(),
+        picture: picture.as_ref(),
+        flat_field: args.flat_field.as_ref(),
+        corrected_elements,
+        elements,
+        lines,
+        warnings,
+    };
     if args.json { console::print_json(&found) } else { print(&found) }
+}
+
+fn check_names(args: &Args) -> Result<()> {
+    let Some(flat_field) = &args.flat_field else { return Ok(()) };
+    if flat_field.name().to_lowercase().ends_with(".npy") {
+        return Err(Error::refused(
+            "--flat-field names its two bands, which NPY cannot; expected .hdr, .tif or .zarr",
+        ));
+    }
+    if args.output.as_ref().is_some_and(|map| map.absolute() == flat_field.absolute()) {
+        return Err(Error::refused("-o and --flat-field name the same file; give two names"));
+    }
+    Ok(())
 }
 
 fn save_map(location: &Location, found: &Detection, sources: &[Source]) -> Result<()> {
@@ -120,10 +166,15 @@ fn print(found: &Found) -> Result<()> {
         let (zeros, repeats) = (zero_frames.len(), repeated_frames.len());
         if zeros + repeats > 0 {
             console::print(format_args!(
-                "{input}: {zeros} frames of zeros and {repeats} repeated; --json lists them, and \
+                "{input}: {zeros} frames of one value and {repeats} repeated; --json lists them, and \
                  `run --bad-elements auto` repairs them"
             ))?;
         }
     }
-    console::print(format_args!("map      {}\npicture  {}", found.map, found.picture))
+    if let Some((map, picture)) = found.map.zip(found.picture) {
+        console::print(format_args!("map      {map}\npicture  {picture}"))?;
+    }
+    found.flat_field.zip(found.corrected_elements).map_or(Ok(()), |(file, count)| {
+        console::print(format_args!("flat field  {file}, which corrects {count} elements"))
+    })
 }

@@ -18,4 +18,15 @@ pub struct Closing {
     pub record: serde_json::Value,
     /// With `--denoise`, a figure for every band.
     pub denoised_uncertainty: Option<Vec<f32>>,
+    /// The corrections of stripes.
+    pub stripes: Vec<BandLayer>,
+}
+
+/// An array on the bands and one other axis, in the units of the stored samples.
+pub struct BandLayer {
+    pub name: &'static str,
+    pub axis: &'static str,
+    pub long_name: &'static str,
+    /// In standard layout.
+    pub values: ndarray::Array2<f32>,
 }

@@ -29,7 +29,7 @@ mod zarr;
 pub use convert::convert;
 pub use geo::system::name as crs_name;
 pub use input::{Input, OpenOptions};
-pub use layout::{Closing, Layout};
+pub use layout::{BandLayer, Closing, Layout};
 pub use open::{open, open_mask};
 pub use output::{NO_JOB, Output, Writer, check_free, save};
 pub use store::{Location, Store};

@@ -3,7 +3,15 @@
 /// Follows the name of an output that is not Zarr, to give that of its quality layers.
 pub const LAYERS_SUFFIX: &str = ".quality.zarr";
 /// The quality layers of our own outputs.
-pub const LAYERS: [&str; 3] = ["flags", "uncertainty", "filled"];
+pub const LAYERS: [&str; 7] = [
+    "flags",
+    "uncertainty",
+    "filled",
+    "denoised_sigma",
+    "stripe_gain",
+    "stripe_offset",
+    "line_offset",
+];
 pub const GRID_MAPPING: &str = "spatial_ref";
 /// A subgroup for what is not an array, which xarray therefore leaves alone.
 pub const OURS: &str = "swathmend";

@@ -24,7 +24,7 @@ pub struct Strip<'a> {
     pub fills: &'a [Fill],
 }
 
-/// Gives each strip to `keep`, in order. Returns the survey's warnings. An `observer` sees the
+/// Gives each strip to `keep`, in order. Returns the job's warnings. An `observer` sees the
 /// iterations in each tile.
 pub fn repair(
     mut source: Source,
@@ -48,6 +48,7 @@ pub fn repair(
     let basis = model.basis(&settings);
     let mender = Mender { config, source: &source, survey: &survey, basis: basis.as_ref() };
 
+    let mut samples = super::SampleCounts::default();
     let unblended = Arc::new(Mutex::new(HashMap::new()));
     let repairs = Arc::clone(&unblended);
     let blend = Blend::start(tiling, 1, move |tile| {
@@ -66,13 +67,14 @@ pub fn repair(
         for strip in ready {
             for (lines, mut repair) in survey.slabs_of(strip, blend.strip(strip)?.0) {
                 let mut frames = tile_source.take_slab(lines)?;
-                let (pixels, _) = mender.mend(&mut repair, &mut frames)?;
+                let (pixels, counts) = mender.mend(&mut repair, &mut frames)?;
+                samples += counts;
                 keep(Strip { frames: &frames, pixels: &pixels, fills: &repair.fills });
                 tile_source.recycle(frames.block);
             }
         }
     }
-    Ok(survey.warnings.clone())
+    Ok([survey.warnings.clone(), samples.doubts(config)].concat())
 }
 
 /// An array indexed `[line, band, sample]`, to be read like a file.

@@ -2,6 +2,7 @@
 //!
 //! The parts form layers, which `docs/architecture.md` lists. Each uses only those below it.
 
+mod cleaning;
 pub mod control;
 mod cores;
 pub mod estimate;
@@ -18,12 +19,13 @@ mod store;
 mod survey;
 mod task;
 
+pub use cleaning::{BandFigures, FirstLook, pooled_flat_field};
 pub use cores::{cores, thread_pool};
 pub use needs::{Needs, size_text};
 pub use quicklook::{Contrast, Spectrum, Stretch, View, colour_bands, encode_png};
 pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileReport};
 pub use runtime::{Activity, Assignment, Pulse};
-pub use source::{Frames, Source, strips};
+pub use source::{Frames, Source, save_flat_field, strips};
 pub use spec::{Config, Fills, JobSpec, Layers, Sensor, fingerprints, stem, work_store_of};
 pub use stages::{Executor, check_inputs};
 pub use store::{free_bytes, preview};

@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::cleaning::Findings;
 use super::quicklook::QuickLooks;
+use super::spec::Config;
 use crate::cube::{SelfCheck, Shape, Stop, Tiling, Trace};
 
 /// The version of the record's format.
@@ -68,6 +70,7 @@ pub struct Summary {
     pub tiles: TileCounts,
     pub samples: SampleCounts,
     pub self_check: SelfCheck,
+    pub cleaning: Findings,
     pub warnings: Vec<String>,
 }
 
@@ -125,7 +128,7 @@ impl TileCounts {
     }
 }
 
-/// How many samples carry each flag.
+/// How many samples carry each flag, and how many of those are of three doubtful kinds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SampleCounts {
@@ -134,6 +137,12 @@ pub struct SampleCounts {
     pub filled_from_neighbours: u64,
     pub left: u64,
     pub outside: u64,
+    /// Among the fills with `--outliers` or `--denoise`, and otherwise among the measured.
+    pub outliers: u64,
+    /// Fills of saturated samples.
+    pub saturated: u64,
+    /// Fills whose error is mostly the rounding to 32-bit floats.
+    pub imprecise: u64,
 }
 
 /// Time by stage, summed over the tasks that counted, wherever they ran.
@@ -149,13 +158,43 @@ pub struct StageSeconds {
 
 impl SampleCounts {
     /// A job that changed nothing must not pass for a repair.
-    pub(super) fn warning(&self, denoised: bool) -> Option<String> {
+    pub(super) fn warnings(&self, config: &Config, found: &Findings) -> Vec<String> {
         let damaged = self.filled_from_bands + self.filled_from_neighbours + self.left;
-        (damaged == 0 && !denoised).then(|| {
-            "no damage was declared or found, so the output equals the input; see --bad-elements \
-             (a map, or auto), --bad-mask, --valid-mask, --nodata, --saturation and --denoise"
+        let is_unchanged =
+            damaged + found.corrected_elements + found.corrected_lines == 0 && !config.denoise;
+        let has_searched = config.clean.destripe && config.clean.outliers;
+        let idle = (is_unchanged && !has_searched).then(|| {
+            "no damage was declared or found, so the output equals the input; see --clean, \
+                 --bad-elements, --bad-mask, --valid-mask, --nodata, --saturation and --denoise"
                 .into()
-        })
+        });
+        idle.into_iter().chain(self.doubts(config)).collect()
+    }
+
+    /// Warnings of outliers that were left, and of fills that the self-check does not speak for.
+    pub(super) fn doubts(&self, config: &Config) -> Vec<String> {
+        let Self { outliers, saturated, imprecise, .. } = *self;
+        let warnings = [
+            (outliers > 0 && !config.replaces_outliers()).then(|| {
+                format!(
+                    "{outliers} measured samples look like spikes or dropouts, and are left as \
+                     they are; add --outliers, or --clean"
+                )
+            }),
+            (saturated > 0).then(|| {
+                format!(
+                    "{saturated} saturated samples are extrapolated from dimmer ground; the \
+                     self-check cannot test that, so their standard deviations are rough"
+                )
+            }),
+            (imprecise > 0).then(|| {
+                format!(
+                    "{imprecise} fills are limited by the precision of 32-bit floats, which their \
+                     standard deviations include; subtract a constant from the data first"
+                )
+            }),
+        ];
+        warnings.into_iter().flatten().collect()
     }
 }
 
@@ -166,5 +205,8 @@ impl std::ops::AddAssign for SampleCounts {
         self.filled_from_neighbours += more.filled_from_neighbours;
         self.left += more.left;
         self.outside += more.outside;
+        self.outliers += more.outliers;
+        self.saturated += more.saturated;
+        self.imprecise += more.imprecise;
     }
 }

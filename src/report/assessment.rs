@@ -25,6 +25,8 @@ pub struct Assessment {
     pub relative_error: Option<f64>,
     pub kinds: [Kind; 2],
     pub doubts: Vec<String>,
+    /// Whether the job looked for stripes, outliers and noise. Only then does it earn a tick.
+    pub looked: bool,
 }
 
 /// One kind of fill, with its self-check.
@@ -61,7 +63,15 @@ impl Assessment {
             doubts.push(format!("{} of the swath is fills", percent(filled_share)));
         }
         let relative_error = (count > 0.0).then(|| (squares / count).sqrt());
-        Self { filled, filled_share, left, relative_error, kinds, doubts }
+        Self {
+            filled,
+            filled_share,
+            left,
+            relative_error,
+            kinds,
+            doubts,
+            looked: summary.cleaning.looked,
+        }
     }
 }
 

@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::assessment::Assessment;
-use super::views::{FLAGS, SIGMA_RAMP, Shown};
+use super::cleaning;
+use super::views::{FLAGS, REMOVED_ENDS, SIGMA_RAMP, Shown};
 use super::{Plot, Style, publish, read_record, render};
 use crate::cube::{Error, Iteration, Result};
 use crate::formats::Location;
@@ -46,6 +47,8 @@ pub fn html(output: &Location, record: &Record, links_to_index: bool) -> Result<
         "close_ups": close_ups.collect::<Result<Vec<_>>>()?,
         "colour_bands": looks.colour_bands.map(band_name),
         "worst_band": band_name(looks.worst_band),
+        "cleaning": cleaning::section(record).map_err(|error| error.context(output))?,
+        "removed_ends": REMOVED_ENDS,
         "flags": FLAGS,
         "sigma_ramp": SIGMA_RAMP,
         "spectra": spectra.collect::<Result<Vec<_>>>()?,
@@ -74,9 +77,17 @@ fn spectrum_plot(spectrum: &Spectrum, nanometres: Option<&[f64]>) -> Plot {
             (x, if (sigma > 0.0) == is_fill { value + sigmas * sigma } else { f64::NAN })
         })
     };
+    let before = (spectrum.before.iter().zip(&bands))
+        .map(|(value, (x, ..))| (*x, value.map_or(f64::NAN, f64::from)));
     let upper = only(true, 1.96).map(|(_, top)| top).collect();
     Plot::new(if nanometres.is_some() { "Wavelength, nm" } else { "Band" }, "Value")
-        .with("measured", Style::Line, 0, only(false, 0.0))
+        .with("before", Style::Thin, 4, before)
+        .with(
+            if spectrum.before.is_empty() { "measured" } else { "after" },
+            Style::Line,
+            0,
+            only(false, 0.0),
+        )
         .with("filled", Style::Dots, 1, only(true, 0.0))
         .with("±1.96 σ", Style::Band(upper), 1, only(true, -1.96))
 }

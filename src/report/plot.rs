@@ -21,6 +21,8 @@ const RULE: RGBColor = RGBColor(230, 234, 239);
 pub enum Style {
     #[default]
     Line,
+    /// A line for what lies behind another.
+    Thin,
     Dashed,
     Dots,
     /// A band from the points up to these values, one for each point.
@@ -135,6 +137,9 @@ impl Plot {
                     Style::Line if run.len() > 1 => {
                         chart.draw_series(LineSeries::new(points, stroke))?
                     }
+                    Style::Thin if run.len() > 1 => {
+                        chart.draw_series(LineSeries::new(points, colour.stroke_width(1)))?
+                    }
                     Style::Dashed if run.len() > 1 => {
                         chart.draw_series(DashedLineSeries::new(points, 6, 4, stroke))?
                     }
@@ -166,6 +171,7 @@ impl Series {
     fn legend(&self) -> String {
         let stroke = match self.style {
             Style::Line => r#"stroke-width="2""#,
+            Style::Thin => r#"stroke-width="1""#,
             Style::Dashed => r#"stroke-width="2" stroke-dasharray="6 3""#,
             Style::Dots => r#"stroke-width="5" stroke-dasharray="0 9" stroke-linecap="round""#,
             Style::Band(_) => r#"stroke-width="12" opacity="0.25""#,

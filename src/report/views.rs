@@ -23,6 +23,9 @@ pub const FLAGS: [([u8; 3], &str); 5] = [
 /// Colours at even steps from no uncertainty to the most.
 pub const SIGMA_RAMP: [[u8; 3]; 4] = [[236, 239, 243], [250, 190, 90], [200, 60, 70], [50, 10, 80]];
 
+/// The colours of the most that was added, and of the most that was taken away.
+pub const REMOVED_ENDS: [[u8; 3]; 2] = [[33, 102, 172], [178, 24, 43]];
+
 /// The pictures of a view, each as the `src` of an image.
 #[derive(Serialize)]
 pub struct Shown {
@@ -46,13 +49,8 @@ impl Shown {
         if view.width == 0 || view.height == 0 {
             return Ok(None);
         }
-        let length = view.height as f64 / view.width as f64;
-        let rows = (may_lay_flat && length > FLAT_ASPECT)
-            .then(|| (length / PAGE_ASPECT).sqrt().max(1.0) as usize);
-        let picture = |png: &str, colour: fn([u8; 3]) -> [u8; 3]| {
-            let picture = Picture(Picture::decode(png)?.0.mapv(colour));
-            Result::<_>::Ok(rows.map(|rows| picture.laid_flat(rows)).unwrap_or(picture))
-        };
+        let rows = rows(view).filter(|_| may_lay_flat);
+        let picture = |png: &str, colour| coloured(png, colour, rows);
         let plain = |png| picture(png, |colour| colour)?.data_uri();
         let flags = picture(&view.flags, |[flag, ..]| FLAGS[usize::from(flag).min(4)].0)?;
         Ok(Some(Self {
@@ -68,6 +66,28 @@ impl Shown {
             sigma_max: view.sigma_max,
         }))
     }
+}
+
+/// The picture of what was removed, laid out as the `overview` is: blue where the job raised the
+/// samples, and red where it lowered them.
+pub fn removed_picture(overview: &View, png: &str) -> Result<String> {
+    let colour = |[level, ..]: [u8; 3]| {
+        let (end, share) =
+            (REMOVED_ENDS[usize::from(level > 128)], f32::from(level.abs_diff(128)) / 128.0);
+        end.map(|end| (255.0 - share * f32::from(255 - end)) as u8)
+    };
+    coloured(png, colour, rows(overview))?.data_uri()
+}
+
+/// How many rows a long line is cut into.
+fn rows(view: &View) -> Option<usize> {
+    let length = view.height as f64 / view.width.max(1) as f64;
+    (length > FLAT_ASPECT).then(|| (length / PAGE_ASPECT).sqrt().max(1.0) as usize)
+}
+
+fn coloured(png: &str, colour: fn([u8; 3]) -> [u8; 3], rows: Option<usize>) -> Result<Picture> {
+    let picture = Picture(Picture::decode(png)?.0.mapv(colour));
+    Ok(rows.map(|rows| picture.laid_flat(rows)).unwrap_or(picture))
 }
 
 fn ramp(level: u8) -> [u8; 3] {

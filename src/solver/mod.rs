@@ -15,12 +15,16 @@ mod guard;
 mod memory;
 mod model;
 mod nn;
+mod outliers;
 mod part;
 mod printed;
 mod priors;
+mod regression;
+mod robust;
 mod scene;
 mod schedule;
 mod settings;
+mod stripes;
 
 use self::engine::{Engine, on_host};
 use self::printed::Printed;
@@ -34,12 +38,14 @@ pub use gpu_probe::GpuReading;
 pub use gpu_probe::{GpuProbe, Nvidia};
 pub use guard::guarded;
 pub use model::Model;
+pub use outliers::{Screen, Strictness, flat_runs};
 pub use part::Part;
 pub use printed::{Observer, Snapshot};
 pub use scene::sample::Sample;
 pub use settings::fast::FastSettings;
 pub use settings::printed::PrintedSettings;
 pub use settings::{Method, Settings};
+pub use stripes::*;
 
 /// Raised with each release that changes a result or what a work store holds. Unfinished work of
 /// another revision is made again, so that one line never mixes two.

@@ -21,6 +21,11 @@ const DAMAGE: Damage = Damage {
     holes: 0.015,
     scattered: 0.0,
     noise: 0.0,
+    photon_noise: 0.0,
+    stripes: 0.03,
+    line_stripes: 0.0,
+    spikes: 0.0003,
+    blinks: 0.001,
 };
 
 /// What the demo made and measured.
@@ -45,14 +50,18 @@ pub fn run(folder: &Path, seed: u64, resources: Resources) -> Result<Demo> {
             .write(&scene)?;
 
     let mut config = Layers::defaults().config()?;
-    (config.damage.bad_mask, config.damage.bad_elements) = (declared.mask, declared.elements);
-    let spec = JobSpec::new(&damaged, &repaired, &config, overwrite)?;
+    config.damage.bad_mask = declared.mask;
+    // As `--clean` sets them. Only the lost pixels are declared: the job finds all else itself.
+    let mut job = config.clone();
+    (job.damage.detect_elements, job.clean.destripe, job.clean.outliers) = (true, true, true);
+    config.damage.bad_elements = declared.elements;
+    let spec = JobSpec::new(&damaged, &repaired, &job, overwrite)?;
     let summary = control::run(&spec, resources, &AtomicBool::new(false))?;
 
     let values = read_whole(&repaired)?;
     let bands = colour_bands(scene.reader.metadata());
     let stretch = Picture::stretch(values.view(), bands);
-    let lost = Defects::new(DAMAGE, SHAPE, seed).mask(0..SHAPE.lines);
+    let lost = Defects::new(Damage { elements: 0.0, ..DAMAGE }, SHAPE, seed).mask(0..SHAPE.lines);
     let panels = [with_nan(read_whole(&damaged)?, &lost), values]
         .map(|cube| Picture::of(cube.view(), bands, stretch));
     report::publish(&picture, Picture::beside(&panels, 4).enlarged(2).png()?)?;

@@ -3,16 +3,19 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod declaring;
+mod doubtful;
 mod layout;
+mod outliers;
 mod planning;
 mod promises;
 mod recovery;
 mod refusals;
 mod shapes;
+mod stripes;
 mod upgrade;
 
 use common::Folder;
-use ndarray::{Array3, Zip};
+use ndarray::{Array3, ArrayD, Zip};
 
 /// Lines, bands and samples of most cubes here.
 const DIM: (usize, usize, usize) = (50, 20, 44);
@@ -40,6 +43,15 @@ fn damaged_line() -> (Folder, Array3<f32>) {
 
 /// A quality layer of an ENVI output, indexed `[line, band, sample]`, as zarrs reads it.
 fn layer<T: zarrs::array::ElementOwned>(folder: &Folder, output: &str, name: &str) -> Array3<T> {
+    stored_layer(folder, output, name).into_dimensionality().unwrap().permuted_axes([1, 0, 2])
+}
+
+/// The same with any number of axes, in the order in which they are stored.
+fn stored_layer<T: zarrs::array::ElementOwned>(
+    folder: &Folder,
+    output: &str,
+    name: &str,
+) -> ArrayD<T> {
     use zarrs::storage::{StoreKey, WritableStorageTraits, store::MemoryStore};
     let (root, store) = (folder.path(format!("{output}.hdr.quality.zarr")), MemoryStore::new());
     for file in files(&root) {
@@ -47,9 +59,16 @@ fn layer<T: zarrs::array::ElementOwned>(folder: &Folder, output: &str, name: &st
         store.set(&key, std::fs::read(&file).unwrap().into()).unwrap();
     }
     let array = zarrs::array::Array::open(store.into(), &format!("/{name}")).unwrap();
-    let [bands, lines, samples] = [0, 1, 2].map(|axis| array.shape()[axis] as usize);
-    let values: Vec<T> = array.retrieve_array_subset(&array.subset_all()).unwrap();
-    Array3::from_shape_vec((bands, lines, samples), values).unwrap().permuted_axes([1, 0, 2])
+    let shape: Vec<usize> = array.shape().iter().map(|&length| length as usize).collect();
+    ArrayD::from_shape_vec(shape, array.retrieve_array_subset(&array.subset_all()).unwrap())
+        .unwrap()
+}
+
+fn rms(errors: impl IntoIterator<Item = f32>) -> f32 {
+    let (count, sum) =
+        errors.into_iter().fold((0.0, 0.0), |(count, sum), it| (count + 1.0, sum + it * it));
+    assert!(count > 0.0);
+    f32::sqrt(sum / count)
 }
 
 /// Every file under a folder, sorted. Files may come and go meanwhile.

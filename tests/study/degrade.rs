@@ -87,3 +87,27 @@ fn the_order_of_axes_holds_for_an_estimate_that_needs_it_too() {
         folder.call("score truth.npy estimate.npy --axes band,y,x --json").succeeds().json();
     assert!((score["whole"]["rmse"].as_f64().unwrap() - 10.0).abs() < 1e-3);
 }
+
+#[test]
+fn stripes_spikes_blinks_and_photon_noise_have_the_size_asked_for() {
+    let (folder, dim) = (Folder::new(), (200, 12, 50));
+    folder.write("flat", &Array3::from_elem(dim, 1000f32), "");
+    let change = |options: &str| {
+        let said = folder.call(&format!("degrade flat.hdr -o x.hdr --overwrite {options}"));
+        (folder.read::<f32>("x", dim) - 1000.0, said.succeeds().stdout)
+    };
+    let is_near = |found: f32, expected: f32| (found / expected - 1.0).abs() < 0.15;
+    let (stripes, said) = change("--stripes 2%");
+    assert!(is_near(stripes.std(0.0), 20f32.hypot(10.0)) && said.contains("--clean"));
+    assert_eq!(stripes.slice(s![0, .., ..]), stripes.slice(s![199, .., ..]));
+    let lines = change("--line-stripes 1%").0;
+    assert!(
+        is_near(lines.std(0.0), 10.0) && lines.slice(s![.., .., 0]) == lines.slice(s![.., .., 9])
+    );
+    assert!(is_near(change("--photon-noise 0.4").0.std(0.0), 20.0));
+    for (options, share) in [("--spikes 1%", 0.01), ("--blinks 5%", 0.05 * 0.3)] {
+        let jumps: Vec<f32> = change(options).0.into_iter().filter(|&jump| jump != 0.0).collect();
+        assert!(is_near(jumps.len() as f32 / (200.0 * 600.0), share), "{options}");
+        assert!(jumps.iter().all(|jump| (199.0..601.0).contains(&jump.abs())));
+    }
+}

@@ -19,7 +19,7 @@ fn gain(stdout: &str, name: &str) -> f64 {
 fn the_demo_gains_shows_its_work_and_can_be_run_again() {
     let folder = Folder::new();
     let first = folder.call("demo -o shown").succeeds().stdout;
-    assert!(gain(&first, "whole cube") > 15.0 && gain(&first, "damaged samples") > 15.0, "{first}");
+    assert!(gain(&first, "whole cube") > 15.0 && gain(&first, "lost samples") > 15.0, "{first}");
     let [report, picture] = [0, 1].map(|back| {
         folder.bytes(first.lines().nth_back(back).unwrap().split_whitespace().last().unwrap())
     });

@@ -12,6 +12,10 @@ use crate::solver::Method;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Job options")]
 pub struct JobOptions {
+    /// Find and mend the damage that nobody declared: --bad-elements auto, --outliers and
+    /// --destripe. A map given with --bad-elements is used as well
+    #[arg(long)]
+    clean: bool,
     /// A map of the detector, a row for each band and a column for each sample, in which non-zero
     /// is bad; or `auto` to find bad elements in the line
     #[arg(long, value_name = "FILE|auto")]
@@ -21,6 +25,15 @@ pub struct JobOptions {
     /// Leave any part of a gap into which a wider square fits; 0 fills no whole pixel [default: 16]
     #[arg(long, value_name = "PIXELS")]
     max_gap: Option<u32>,
+    /// Estimate the gains and offsets that cause stripes, and remove them
+    #[arg(long)]
+    destripe: bool,
+    /// Apply the gains and offsets that `detect --flat-field` saved
+    #[arg(long, value_name = "FILE")]
+    flat_field: Option<Location>,
+    /// Fill and flag spikes, blinks and lines lost in some bands
+    #[arg(long)]
+    outliers: bool,
     /// Denoise the measured samples too
     #[arg(long)]
     denoise: bool,
@@ -55,7 +68,10 @@ impl JobOptions {
             ("denoise", self.denoise.then_some(true.into())),
             ("seed", self.seed.map(Value::from)),
             ("damage.bad_elements", text(self.bad_elements.as_ref().filter(|_| !is_auto))),
-            ("damage.detect_elements", is_auto.then_some(true.into())),
+            ("damage.detect_elements", (is_auto || self.clean).then_some(true.into())),
+            ("damage.flat_field", text(self.flat_field.as_ref())),
+            ("clean.destripe", (self.destripe || self.clean).then_some(true.into())),
+            ("clean.outliers", (self.outliers || self.clean).then_some(true.into())),
             ("damage.max_gap", self.max_gap.map(Value::from)),
             ("tile.size", self.tile.map(Value::from)),
             ("output.zarr_format", self.zarr_format.map(Value::from)),

@@ -1,7 +1,7 @@
 //! A finished job's summary, for people.
 
 use crate::cube::Verified;
-use crate::job::Summary;
+use crate::job::{BandFigures, Summary};
 use crate::report::{figure, grouped};
 
 pub fn text(summary: &Summary) -> String {
@@ -35,6 +35,7 @@ pub fn text(summary: &Summary) -> String {
         lines.push("Expected error of a fill (RMS, from hiding known samples)".into());
     }
     lines.extend(checks.iter().filter_map(|(what, check)| Some(expected(what, check.as_ref()?))));
+    lines.extend(cleaning(summary));
     lines.extend(summary.warnings.iter().map(|warning| format!("Warning: {warning}")));
     lines.join("\n")
 }
@@ -44,4 +45,34 @@ fn expected(what: &str, check: &Verified) -> String {
     let share = if share.is_finite() { format!(", {share:.2} % of the signal") } else { "".into() };
     let (ours, plain) = (figure(check.rmse), figure(check.interpolation_rmse));
     format!("  {what:<18}{ours}{share}; plain interpolation {plain}")
+}
+
+/// What was done about outliers, stripes and noise.
+fn cleaning(summary: &Summary) -> Vec<String> {
+    let found = &summary.cleaning;
+    let mut lines = Vec::new();
+    let mut add = |what: &str, text: String| lines.push(format!("  {what:<18}{text}"));
+    if found.replaced_outliers {
+        add("outliers filled", grouped(summary.samples.outliers));
+    }
+    if found.destriped {
+        let [elements, frames] = [found.corrected_elements, found.corrected_lines].map(grouped);
+        add("corrected", format!("{elements} elements and {frames} lines"));
+    }
+    if let Some((before, after)) = found.before.as_ref().zip(found.after.as_ref()) {
+        let change = |of: fn(&BandFigures) -> f32| {
+            let [before, after] = [before, after].map(|figures| figure(of(figures).into()));
+            format!("{before} before, {after} after")
+        };
+        if found.destriped {
+            add("stripes, % RMS", change(|figures| 100.0 * figures.striping()));
+        }
+        add("noise", change(BandFigures::usual_noise) + " (median band)");
+        add("signal to noise", change(|it| it.signal_to_noise(0.5)) + " (median band)");
+        add("", change(|it| it.signal_to_noise(0.0)) + " (worst band)");
+    }
+    if !lines.is_empty() {
+        lines.insert(0, "Cleaning (--report and --json give each band's figures)".into());
+    }
+    lines
 }

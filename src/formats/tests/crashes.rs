@@ -26,7 +26,11 @@ fn write_all(writer: &Writer) -> Result<()> {
 }
 
 fn finish(writer: Writer) -> Result<()> {
-    writer.finish(Some(Closing { record: "done".into(), denoised_uncertainty: None }))
+    writer.finish(Some(Closing {
+        record: "done".into(),
+        denoised_uncertainty: None,
+        stripes: Vec::new(),
+    }))
 }
 
 fn written(scratch: &Scratch, name: &str) -> Writer {

@@ -42,7 +42,7 @@ proptest! {
             writer.write(first, &Block::zeros(DataType::Int16, Interleave::Bil, missing.shape()))?;
             writer.write_quality(first, &Quality { missing: &missing, pixels: &pixels.slice(s![strip, ..]).to_owned(), fills: &fills })?;
         }
-        writer.finish(Some(Closing { record: "done".into(), denoised_uncertainty: Some(vec![1.0; 3]) }))?;
+        writer.finish(Some(Closing { record: "done".into(), denoised_uncertainty: Some(vec![1.0; 3]), stripes: Vec::new() }))?;
 
         let layer = |layer| scratch.open_with(name, layer, "");
         prop_assert_eq!(values::<u8>(layer("flags")), flags.mapv(|flag| flag as u8));

@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 use super::grid_mapping::map_coordinates;
 use super::node::{Attributes, Node, Version};
 use crate::cube::{DataType, Metadata, Shape, Table};
+use crate::formats::BandLayer;
 use crate::formats::array::held_no_data;
 use crate::formats::envi::meaning::{effective_gains, leftovers};
 use crate::formats::names::GRID_MAPPING;
@@ -200,6 +201,16 @@ impl Describer<'_> {
         let gain = uniform_scaling(self.metadata).and_then(|(gain, _)| gain).map(f64::abs);
         json!({"long_name": long_name, "units": self.metadata.units, "scale_factor": gain})
     }
+}
+
+/// The layer as one chunk, with its values.
+pub fn band_layer(layer: &BandLayer) -> (Node, Vec<u8>) {
+    let values = layer.values.as_slice().expect("a layer is in standard layout");
+    let (labels, bytes) = (json!({"long_name": layer.long_name}), bytemuck::cast_slice(values));
+    let (node, bytes) = Node::list(layer.name, "band", DataType::Float32, bytes, labels);
+    let (dimensions, dims) =
+        (vec!["band".into(), layer.axis.into()], layer.values.shape().to_vec());
+    (Node { dimensions, chunk: dims.clone(), dims, ..node }, bytes)
 }
 
 /// The gain and the offset, if all bands share them, as CF requires.

@@ -5,7 +5,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use serde_json::{Value, json};
 
-use super::conventions::Describer;
+use super::conventions::{Describer, band_layer};
 use super::node::{Document, Node, Version, ZSTD_LEVEL, group_documents, root_documents};
 use super::quality::{Quality, Strip};
 use crate::cube::{Block, Error, Interleave, Result, Shape, Table};
@@ -161,6 +161,7 @@ impl GroupWriter {
             .coordinates()
             .into_iter()
             .chain(denoised.map(|figures| describer.denoised_uncertainty(figures)))
+            .chain(closing.iter().flat_map(|closing| &closing.stripes).map(band_layer))
         {
             store.make_folder(&node.name)?;
             self.put_chunk(&node, &vec![0; node.dims.len()], &compress(&values)?)?;

@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use ndarray::Array2;
 
+use super::changes::Changes;
 use super::choose::Scope;
 use super::collect::Cell;
 use super::picture::{Contrast, Stretch, colour_png, encode_png};
@@ -43,6 +44,7 @@ pub fn assemble(selection: &Selection, strips: &[StripQuickLook]) -> Result<Quic
     Ok(QuickLooks {
         colour_bands: [red, green, blue],
         worst_band,
+        changes: selection.shows_changes.then(|| Changes::of(&pictures[0].1)).transpose()?,
         overview: views.next().transpose()?.unwrap_or_default(),
         close_ups: views.collect::<Result<_>>()?,
         spectra: strips.iter().flat_map(|strip| strip.spectra.clone()).collect(),

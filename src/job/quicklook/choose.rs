@@ -20,6 +20,8 @@ pub struct Selection {
     pub scopes: Vec<Scope>,
     /// Lines and samples of the pixels whose spectra are kept.
     pub pixels: Vec<(usize, usize)>,
+    /// Whether the job changes measured samples.
+    pub shows_changes: bool,
 }
 
 /// A region, seen at every `step`th line and sample.
@@ -64,11 +66,13 @@ pub fn colour_bands(metadata: &Metadata) -> [usize; 3] {
 impl Selection {
     /// `partial` counts, by band and sample, the missing samples in measured pixels of some
     /// frames, and `worst_pixel` is the one of those pixels that lacks the most bands.
+    /// Where measured samples will change, `changed` gives the band that seems to need it most.
     pub fn choose(
         metadata: &Metadata,
         pixels: &PixelMap,
         partial: &Array2<u32>,
         worst_pixel: Option<(usize, usize)>,
+        changed: Option<Option<usize>>,
     ) -> Self {
         let [red, green, blue] = colour_bands(metadata);
         let by_band = partial.sum_axis(Axis(1));
@@ -77,6 +81,10 @@ impl Selection {
         let mut centres = largest_gaps(pixels);
         centres.truncate(CLOSE_UPS - usize::from(worst_pixel.is_some()));
         centres.extend(worst_pixel);
+        if changed.is_some() {
+            let lacking = CLOSE_UPS - centres.len();
+            centres.extend(ordinary_pixels(pixels).take(lacking));
+        }
 
         let shape = metadata.shape;
         let around = |centre: usize, length: usize| {
@@ -97,8 +105,16 @@ impl Selection {
                 scopes.push(scope);
             }
         }
-        Self { bands: [red, green, blue, worst.unwrap_or(green)], scopes, pixels: centres }
+        let bands = [red, green, blue, changed.flatten().or(worst).unwrap_or(green)];
+        Self { bands, scopes, pixels: centres, shows_changes: changed.is_some() }
     }
+}
+
+/// Measured pixels along the image's diagonal, the middle one first.
+fn ordinary_pixels(pixels: &PixelMap) -> impl Iterator<Item = (usize, usize)> {
+    let (lines, samples) = pixels.dim();
+    let places = [4, 2, 6, 3, 5, 1, 7].map(|eighth| (lines * eighth / 8, samples * eighth / 8));
+    places.into_iter().filter(|&(line, sample)| pixels.get(line, sample) == PixelKind::Measured)
 }
 
 /// A gap pixel near the middle of each of the squares that hold the most, the fullest first.

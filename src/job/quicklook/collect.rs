@@ -53,7 +53,20 @@ impl StripQuickLook {
             });
             rows
         };
-        Self { rows: selection.scopes.iter().map(begin).collect(), spectra: Vec::new() }
+        let spectrum = |&(line, sample): &(usize, usize)| {
+            let own = line - frames.window.lines.start;
+            let measured = |band| {
+                (!frames.missing.contains(own, band, sample))
+                    .then(|| value(frames, (own, band, sample)))
+            };
+            let bands = frames.window.bands.clone().filter(|_| selection.shows_changes);
+            Spectrum { line, sample, before: bands.map(measured).collect(), ..Spectrum::default() }
+        };
+        let pixels = selection.pixels.iter().filter(|(line, _)| frames.window.lines.contains(line));
+        Self {
+            rows: selection.scopes.iter().map(begin).collect(),
+            spectra: pixels.map(spectrum).collect(),
+        }
     }
 
     /// Looks at the strip again once it is repaired. `fills` are sorted.
@@ -85,21 +98,13 @@ impl StripQuickLook {
                 }
             }
         }
-        for &(line, sample) in
-            selection.pixels.iter().filter(|(line, _)| frames.window.lines.contains(line))
-        {
-            let bands = 0..band_is_good.len();
-            self.spectra.push(Spectrum {
-                line,
-                sample,
-                values: bands
-                    .clone()
-                    .map(|band| written(line - top, band, sample).filter(|_| band_is_good[band]))
-                    .collect(),
-                sigmas: bands
-                    .map(|band| fill((line - top, band, sample)).map_or(0.0, |fill| fill.sigma))
-                    .collect(),
-            });
+        for Spectrum { line, sample, values, sigmas, before } in &mut self.spectra {
+            let (line, sample, bands) = (*line - top, *sample, 0..band_is_good.len());
+            let shown = |band| written(line, band, sample).filter(|_| band_is_good[band]);
+            *values = bands.clone().map(shown).collect();
+            *sigmas =
+                bands.map(|band| fill((line, band, sample)).map_or(0.0, |it| it.sigma)).collect();
+            before.iter_mut().zip(band_is_good).for_each(|(it, &good)| *it = it.filter(|_| good));
         }
     }
 }

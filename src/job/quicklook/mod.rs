@@ -4,6 +4,7 @@
 //! draws the pictures.
 
 mod assemble;
+mod changes;
 mod choose;
 mod collect;
 mod picture;
@@ -12,6 +13,7 @@ mod preview;
 use serde::{Deserialize, Serialize};
 
 pub use assemble::assemble;
+pub use changes::Changes;
 pub use choose::{Selection, colour_bands};
 pub use collect::StripQuickLook;
 pub use picture::{Contrast, Stretch, encode_png};
@@ -30,6 +32,9 @@ pub struct QuickLooks {
     /// The largest repairs, pixel for pixel.
     pub close_ups: Vec<View>,
     pub spectra: Vec<Spectrum>,
+    /// With `--denoise`, `--destripe` or `--flat-field`.
+    #[serde(default)]
+    pub changes: Option<Changes>,
 }
 
 /// Pictures of one region, each a PNG in base64. Missing samples are magenta.
@@ -63,4 +68,7 @@ pub struct Spectrum {
     pub values: Vec<Option<f32>>,
     /// Zero where the band was measured.
     pub sigmas: Vec<f32>,
+    /// Each band as it was measured, where the job changes measured samples.
+    #[serde(default)]
+    pub before: Vec<Option<f32>>,
 }

@@ -1,4 +1,4 @@
-//! Lays a blended strip over the samples that were read. No other code changes a sample.
+//! Lays a blended strip over the samples that were read.
 
 use ndarray::{Array2, ArrayViewMut3, Axis, s};
 use rand::Rng;
@@ -29,6 +29,7 @@ impl Overlay<'_> {
             filled_from_neighbours: (repair.fills.len() - from_bands) as u64,
             left: left.count() as u64,
             outside,
+            ..SampleCounts::default()
         }
     }
 
@@ -111,12 +112,13 @@ impl Overlay<'_> {
 }
 
 /// The nearest value of the type that is not the no-data value.
-fn storable<T: Number>(value: f32, none: Option<T>) -> T {
-    let nearest = T::nearest(value.into());
+pub fn storable<T: Number>(value: impl Into<f64>, none: Option<T>) -> T {
+    let value = value.into();
+    let nearest = T::nearest(value);
     if Some(nearest) != none {
         return nearest;
     }
-    let up = f64::from(value) >= nearest.to_f64();
+    let up = value >= nearest.to_f64();
     nearest.step(up).or(nearest.step(!up)).unwrap_or(nearest)
 }
 

@@ -73,7 +73,7 @@ impl DirectTiles {
     fn read_alone(&self, index: usize) -> Result<Tile> {
         let tiling = &self.survey.tiling;
         let frames = self.read(&tiling.padded(index).window(tiling.shape.bands))?;
-        let tile = self.cut(index, &[&frames]);
+        let tile = self.cut(index, &[&frames])?;
         self.recycle(frames.block);
         Ok(tile)
     }
@@ -91,7 +91,7 @@ impl DirectTiles {
         let mut buffer = lock(&self.spare_values).pop().unwrap_or_default();
         for index in tiles {
             let tile = match &frames {
-                Some(frames) => self.cut(index, &[frames]),
+                Some(frames) => self.cut(index, &[frames])?,
                 None => self.read_alone(index)?,
             };
             stage(index, &tile, &mut buffer)?;
@@ -102,11 +102,12 @@ impl DirectTiles {
         Ok(())
     }
 
-    fn cut(&self, index: usize, parts: &[&Frames]) -> Tile {
+    fn cut(&self, index: usize, parts: &[&Frames]) -> Result<Tile> {
         let region = self.survey.tiling.padded(index);
         let pixels = self.survey.pixels.crop(&region);
         let buffer = lock(&self.spare_values).pop().unwrap_or_default();
-        Frames::cut(parts, region, pixels, buffer)
+        let mut tile = Frames::cut(parts, region, pixels, buffer);
+        self.survey.cleaning.prepare(&self.source, &mut tile).map(|()| tile)
     }
 }
 
@@ -128,7 +129,7 @@ impl TileSource for DirectTiles {
         let strips = (lines.start / pitch..lines.end.div_ceil(pitch))
             .map(strip)
             .collect::<Result<Vec<_>>>()?;
-        Ok(self.cut(index, &strips.iter().map(Arc::as_ref).collect::<Vec<_>>()))
+        self.cut(index, &strips.iter().map(Arc::as_ref).collect::<Vec<_>>())
     }
 
     fn release(&self, _index: usize, tile: Tile) -> Result<()> {

@@ -1,6 +1,7 @@
 //! A job's input together with all that declares its damage.
 
 mod elements;
+mod flat_field;
 mod frames;
 mod lookup;
 mod scan;
@@ -9,7 +10,9 @@ mod strips;
 use crate::cube::{Block, Error, Mask, Metadata, Number, Result, Window, with_number};
 use crate::formats::{self, Input, Location};
 use crate::job::spec::Config;
+use crate::solver::FlatField;
 
+pub use flat_field::save_flat_field;
 pub use frames::Frames;
 pub use lookup::Lookup;
 use lookup::LookupTable;
@@ -28,6 +31,9 @@ pub struct Source {
     /// The sensor's frames that were found to hold no measurement, ascending.
     dropped: Vec<usize>,
     saturation: Option<f64>,
+    flat_field: Option<(Input, FlatField)>,
+    /// Good by the header, and not found to be constant or a copy.
+    band_is_usable: Vec<bool>,
 }
 
 struct MaskFile {
@@ -61,8 +67,13 @@ impl Source {
             .map(|path| elements::read(path, &config.detector, shape, lookup.is_some()))
             .transpose()?
             .unzip();
+        let flat_field = (damage.flat_field.as_ref())
+            .map(|path| flat_field::read(path, shape, lookup.is_some()))
+            .transpose()?;
         let saturation = damage.saturation;
         Ok(Self {
+            flat_field,
+            band_is_usable: metadata.band_is_good(),
             input,
             metadata,
             mask,
@@ -100,7 +111,28 @@ impl Source {
     pub fn inputs(&self) -> impl Iterator<Item = &Input> {
         let mask = self.mask.as_ref().map(|mask| &mask.input);
         let lookup = self.lookup.as_ref().map(|lookup| &lookup.input);
-        [Some(&self.input), mask, self.element_file.as_ref(), lookup].into_iter().flatten()
+        let flat_field = self.flat_field.as_ref().map(|(input, _)| input);
+        [Some(&self.input), mask, self.element_file.as_ref(), lookup, flat_field]
+            .into_iter()
+            .flatten()
+    }
+
+    /// The gains and offsets of `--flat-field`. What is read is not corrected by them.
+    pub fn flat_field(&self) -> Option<&FlatField> {
+        self.flat_field.as_ref().map(|(_, field)| field)
+    }
+
+    /// For each band, whether it is evidence of the others and of where the swath lies.
+    pub fn band_is_usable(&self) -> &[bool] {
+        &self.band_is_usable
+    }
+
+    pub fn usable_bands(&self) -> Vec<usize> {
+        (0..self.band_is_usable.len()).filter(|&band| self.band_is_usable[band]).collect()
+    }
+
+    pub fn disregard_bands(&mut self, bands: impl Iterator<Item = usize>) {
+        bands.for_each(|band| self.band_is_usable[band] = false);
     }
 
     pub fn saturation(&self) -> Option<f64> {

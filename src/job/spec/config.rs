@@ -17,6 +17,7 @@ pub struct Config {
     pub damage: DamageConfig,
     pub detector: DetectorConfig,
     pub detect: DetectSettings,
+    pub clean: CleanConfig,
     pub tile: TileConfig,
     pub output: OutputConfig,
     pub work: WorkConfig,
@@ -40,9 +41,20 @@ pub struct DamageConfig {
     pub bad_elements: Option<Location>,
     pub detect_elements: bool,
     pub glt: Option<Location>,
+    pub flat_field: Option<Location>,
     pub nodata: Option<f64>,
     pub saturation: Option<f64>,
     pub max_gap: usize,
+}
+
+/// What is done about stripes and single bad samples.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CleanConfig {
+    pub destripe: bool,
+    pub sample_megabytes: usize,
+    pub outliers: bool,
+    pub outlier_threshold: f64,
 }
 
 /// How a map of the whole detector becomes one of the delivered frame: cropped, then flipped.
@@ -89,13 +101,21 @@ pub struct WorkConfig {
 
 impl DamageConfig {
     pub fn files(&self) -> impl Iterator<Item = &Location> {
-        [&self.bad_mask, &self.valid_mask, &self.bad_elements, &self.glt].into_iter().flatten()
+        [&self.bad_mask, &self.valid_mask, &self.bad_elements, &self.glt, &self.flat_field]
+            .into_iter()
+            .flatten()
     }
 
     pub fn files_mut(&mut self) -> impl Iterator<Item = &mut Location> {
-        [&mut self.bad_mask, &mut self.valid_mask, &mut self.bad_elements, &mut self.glt]
-            .into_iter()
-            .flatten()
+        [
+            &mut self.bad_mask,
+            &mut self.valid_mask,
+            &mut self.bad_elements,
+            &mut self.glt,
+            &mut self.flat_field,
+        ]
+        .into_iter()
+        .flatten()
     }
 }
 
@@ -112,7 +132,12 @@ impl Config {
 
     /// Whether a frame with no declared damage reaches the output as it is.
     pub fn keeps_undamaged_frames(&self) -> bool {
-        !self.denoise
+        !(self.replaces_outliers() || self.clean.destripe || self.damage.flat_field.is_some())
+    }
+
+    /// Denoising changes every sample anyway, so it fills and flags gross outliers too.
+    pub fn replaces_outliers(&self) -> bool {
+        self.clean.outliers || self.denoise
     }
 
     pub fn open_options(&self) -> OpenOptions {
@@ -142,6 +167,16 @@ impl Config {
             return refuse(format!(
                 "--zarr-format is {}; expected 2 or 3",
                 self.output.zarr_format
+            ));
+        }
+        let CleanConfig { sample_megabytes: megabytes, outlier_threshold: threshold, .. } =
+            self.clean;
+        if !(1..=16_384).contains(&megabytes) {
+            return refuse(format!("clean.sample_megabytes is {megabytes}; expected 1 to 16384"));
+        }
+        if !(4.0..=1e6).contains(&threshold) {
+            return refuse(format!(
+                "clean.outlier_threshold is {threshold}; expected 4 to 1000000"
             ));
         }
         self.detect.validate()?;

@@ -24,6 +24,8 @@ pub fn reads(config: &Config, key: &str) -> bool {
     match key {
         "work" => false,
         "detect" => config.damage.detect_elements,
+        "clean.sample_megabytes" => config.clean.destripe,
+        "clean.outlier_threshold" => config.clean.outliers,
         "detector" => config.damage.bad_elements.is_some(),
         "fast.elements" | "fast.denoise" | "fast.admm" => !is_printed,
         "printed" => is_printed,

@@ -18,6 +18,11 @@ pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
             let learned = session.model()?;
             let record = record(session, &learned)?;
             let closing = Closing {
+                stripes: session
+                    .survey
+                    .cleaning
+                    .stripes
+                    .layers(session.spec.config.damage.glt.is_some()),
                 record: serde_json::to_value(&record).map_err(Error::failed)?,
                 denoised_uncertainty: learned
                     .basis
@@ -26,8 +31,8 @@ pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
             };
             assignment.check_cancelled()?;
             session.writer()?.finish(Some(closing))?;
-            let warning = record.summary.samples.warning(record.summary.denoised);
-            warning.iter().for_each(|warning| tracing::warn!("{warning}"));
+            let new = record.summary.warnings.iter().skip(session.survey.warnings.len());
+            new.for_each(|warning| tracing::warn!("{warning}"));
             record.summary
         }
     };
@@ -64,6 +69,12 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
     devices.dedup();
 
     let config = serde_json::to_value(&spec.config).map_err(Error::failed)?;
+    let mut cleaning = survey.cleaning.findings.clone();
+    let mut warnings =
+        [survey.warnings.clone(), samples.warnings(&spec.config, &cleaning)].concat();
+    if let Some(basis) = &learned.basis {
+        warnings.extend(cleaning.note_denoising(&by_band(basis, survey.tiling.shape.bands)));
+    }
     let summary = Summary {
         input: spec.input.to_string(),
         output: spec.output.to_string(),
@@ -73,12 +84,8 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         tiles: TileCounts::of(&tiles),
         samples,
         self_check: learned.model.self_check(),
-        warnings: survey
-            .warnings
-            .iter()
-            .cloned()
-            .chain(samples.warning(spec.config.denoise))
-            .collect(),
+        cleaning,
+        warnings,
     };
     Ok(Record {
         version: RECORD_VERSION,

@@ -8,10 +8,10 @@ use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use super::swath::VOID;
+use super::swath::{MASKED_VOID, VOID};
 use crate::cube::{Block, PixelKind, PixelMap, Result, Window};
 use crate::job::cores::{cores, thread_pool};
-use crate::job::source::{Frames, Source, good_bands};
+use crate::job::source::{Frames, Source};
 
 /// How much is read at once, unless one chunk of the file is taller.
 const BLOCK_BYTES: usize = 32 << 20;
@@ -27,9 +27,11 @@ pub fn find(
 ) -> Result<PixelMap> {
     let metadata = source.metadata();
     let (shape, granule) = (metadata.shape, source.input().reader.granule());
-    let good = good_bands(metadata);
+    let good = source.usable_bands();
     let spread = (0..4).map(|quarter| good[good.len() * (2 * quarter + 1) / 8]);
-    let probes: Vec<_> = wanted.iter().copied().chain(spread).collect();
+    let mut probes: Vec<_> = wanted.iter().copied().chain(spread).collect();
+    probes.sort_unstable();
+    probes.dedup();
     let can_probe = granule.bands * probes.len() * 2 <= shape.bands;
     let frame_bytes = shape.samples * shape.bands * metadata.data_type.size();
     let height =
@@ -57,7 +59,7 @@ pub fn find(
     Ok(pixels.into_inner().unwrap_or_else(PoisonError::into_inner))
 }
 
-/// Windows that hold every pixel that is missing in all of `bands`.
+/// Windows that hold every pixel that is missing in all the usable ones of `bands`.
 fn probe(
     source: &Source,
     whole: &Window,
@@ -68,7 +70,7 @@ fn probe(
     for &band in bands {
         let frames = source.read(&Window { bands: band..band + 1, ..whole.clone() })?;
         see(&frames)?;
-        missing.push(frames.missing);
+        missing.extend(source.band_is_usable()[band].then_some(frames.missing));
     }
     let span = |line| -> Option<Range<usize>> {
         let everywhere =
@@ -116,7 +118,11 @@ fn mark(frames: &Frames, good: &[usize], pixels: &mut PixelMap) {
                 no_data.row(line, band)[word] | masked.row(line, band)[word] & !all_masked
             });
             for bit in (0..64).filter(|bit| empty >> bit & 1 == 1) {
-                let kind = if void >> bit & 1 == 1 { VOID } else { PixelKind::Gap };
+                let kind = match [void, all_masked].map(|bits| bits >> bit & 1 == 1) {
+                    [true, true] => MASKED_VOID,
+                    [true, false] => VOID,
+                    [false, _] => PixelKind::Gap,
+                };
                 pixels.set(number, window.samples.start + word * 64 + bit, kind);
             }
         }

@@ -3,6 +3,7 @@
 pub mod detection;
 mod empty_pixels;
 mod sanity_checks;
+mod sentinels;
 mod slabs;
 mod swath;
 
@@ -10,11 +11,13 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use crate::cube::{Error, Mask, PixelKind, PixelMap, Region, Result, Tile, Tiling};
+use crate::job::cleaning::{Cleaning, FirstLook};
 use crate::job::quicklook::{Preview, Selection};
 use crate::job::source::{Source, good_bands};
 use crate::job::spec::Config;
 use crate::solver::{Part, Sample};
 use sanity_checks::SanityChecks;
+use sentinels::SentinelWatch;
 pub use slabs::slab_height;
 
 /// Measured pixels that a tile sees on the far side of the thickest gap.
@@ -27,12 +30,15 @@ pub struct Survey {
     /// For a line whose strips are too large to hold: the lines that are mended at once.
     pub slab_height: Option<usize>,
     pub pixels: PixelMap,
+    /// Good by the header, and neither constant nor a copy.
     pub band_is_good: Vec<bool>,
+    pub cleaning: Cleaning,
     /// Where the scene model is learned.
     pub regions: Vec<Region>,
     /// For each of those, the pixels that the lookup table copied from another.
     pub duplicates: Option<Vec<Array2<bool>>>,
-    /// The elements and the lines that `--bad-elements auto` found.
+    /// The elements and the lines that `--bad-elements auto` found, and elements stuck at
+    /// the level of `--saturation`.
     pub detected: Option<(Mask, Vec<usize>)>,
     /// Of the samples in measured pixels, the share that is missing, judged from some frames.
     pub partial_share: f64,
@@ -56,21 +62,46 @@ impl Survey {
             return Err(Error::refused("the input's bad-band list (bbl) marks every band as bad"));
         }
         let mut warnings = Vec::from_iter(detection::flip_warning(source)?);
-        let mut detected = None;
+        let mut look = FirstLook::take(source)?;
+        let mut detected = look.stuck.clone().map(|elements| (elements, Vec::new()));
         if config.damage.detect_elements {
+            warnings.extend(sanity_checks::border_warning(source)?);
             let mut found = detection::detect(&[source], &config.detect, check_cancelled)?;
-            let (elements, lines) = detected.insert((found.elements(), found.lines[0].dropped()));
-            source.add_damage(elements, lines);
+            found.complete(&look);
+            detected = Some((found.elements(), found.lines[0].dropped()));
             warnings.append(&mut found.warnings);
+        }
+        if let Some((elements, lines)) = &detected {
+            source.add_damage(elements, lines);
+            look.refresh(source)?;
         }
 
         let mut preview = Preview::new(&metadata);
+        let mut watched = preview.bands.to_vec();
+        watched.retain(|&band| source.band_is_usable()[band]);
+        let mut sentinels = SentinelWatch::new(&watched);
         let mut pixels = empty_pixels::find(source, &preview.bands.clone(), |frames| {
             preview.see(frames);
+            sentinels.see(frames);
             check_cancelled()
         })?;
-        swath::classify(&mut pixels, config.damage.max_gap);
+        let masked_outside = swath::classify(&mut pixels, config.damage.max_gap);
         let checks = SanityChecks::take(source, &pixels, config)?;
+        warnings.extend(
+            checks.warnings.into_iter().filter(|it| !warnings.contains(it)).collect::<Vec<_>>(),
+        );
+        warnings.extend(sentinels.warning(&warnings));
+        warnings.extend((masked_outside > 0).then(|| {
+            format!(
+                "{masked_outside} masked pixels hold no data and reach the image's edge, so they \
+                 count as outside the swath and are not filled"
+            )
+        }));
+        let mut cleaning = Cleaning::learn(look, source, config, check_cancelled)?;
+        warnings.append(&mut cleaning.findings.warnings);
+
+        let found = &cleaning.findings;
+        let changed = (config.denoise || found.destriped).then(|| found.worst_band(config.denoise));
 
         let solver = config.solver();
         let (pitch, overlap) = solver.tile_size();
@@ -88,15 +119,22 @@ impl Survey {
         Ok(Self {
             tiling,
             slab_height: slabs::slab_height(&tiling, metadata.data_type),
-            band_is_good: metadata.band_is_good(),
+            band_is_good: source.band_is_usable().to_vec(),
+            cleaning,
             regions,
             duplicates,
             detected,
             partial_share: checks.partial_share,
-            selection: Selection::choose(&metadata, &pixels, &checks.partial, checks.worst_pixel),
+            selection: Selection::choose(
+                &metadata,
+                &pixels,
+                &checks.partial,
+                checks.worst_pixel,
+                changed,
+            ),
             pixels,
             preview: preview.png()?,
-            warnings: [warnings, checks.warnings].concat(),
+            warnings,
             seconds: began.elapsed().as_secs_f64(),
         })
     }
@@ -109,7 +147,9 @@ impl Survey {
     /// Reads the tiles of [`Self::regions`].
     pub fn read_patches(&self, source: &Source) -> Result<Vec<Tile>> {
         let read = |region: &Region| {
-            Ok(source.read(&region.window(self.tiling.shape.bands))?.tile(self.pixels.crop(region)))
+            let frames = source.read(&region.window(self.tiling.shape.bands))?;
+            let mut patch = frames.tile(self.pixels.crop(region));
+            self.cleaning.prepare(source, &mut patch).map(|()| patch)
         };
         self.regions.iter().map(read).collect()
     }

@@ -3,7 +3,7 @@
 use ndarray::{Array2, s};
 
 use crate::cube::{Error, PixelKind, PixelMap, Region, Result, Tile};
-use crate::job::source::{Source, good_bands};
+use crate::job::source::Source;
 use crate::job::spec::Config;
 
 /// So many runs of so many lines are read.
@@ -32,7 +32,7 @@ impl SanityChecks {
                 "the input has no valid pixel to repair from; {hint}"
             )));
         }
-        let frames = read_runs(source, pixels)?;
+        let frames = read_runs(source, |region| pixels.crop(region))?;
         let (partial, worst_pixel) = partial_damage(&frames);
         let seen = frames
             .iter()
@@ -49,18 +49,24 @@ impl SanityChecks {
                 other_polarity(config).unwrap_or("check --nodata, --saturation and --bad-elements");
             format!("about {:.0} % of the cube counts as damaged; {hint}", 100.0 * damaged)
         });
-        let needs_lookup = source.elements().is_some()
-            && config.damage.glt.is_none()
-            && source.metadata().is_orthorectified();
+        let needs_lookup =
+            (source.elements().is_some() || config.clean.destripe || source.flat_field().is_some())
+                && config.damage.glt.is_none()
+                && source.metadata().is_orthorectified();
         let on_a_map = needs_lookup.then(|| {
             "the input lies on a map grid; if it is orthorectified, its columns are not the \
-             detector's and bad elements need --glt"
+             detector's, and bad elements and stripes need --glt"
                 .to_owned()
         });
         let warnings =
             [too_much, border(source, &frames), on_a_map].into_iter().flatten().collect();
         Ok(Self { partial, partial_share, worst_pixel, warnings })
     }
+}
+
+/// The warning of an undeclared border, for before detection takes it for damage.
+pub fn border_warning(source: &Source) -> Result<Option<String>> {
+    Ok(border(source, &read_runs(source, |region| Array2::default(region.dim()))?))
 }
 
 fn other_polarity(config: &Config) -> Option<&'static str> {
@@ -72,14 +78,14 @@ fn other_polarity(config: &Config) -> Option<&'static str> {
 }
 
 /// Runs of lines spread evenly from the first to the last.
-fn read_runs(source: &Source, pixels: &PixelMap) -> Result<Vec<Tile>> {
+fn read_runs(source: &Source, kinds: impl Fn(&Region) -> Array2<PixelKind>) -> Result<Vec<Tile>> {
     let shape = source.metadata().shape;
     let height = RUN_LINES.min(shape.lines);
     let runs = RUNS.min(shape.lines / height);
     let read = |run: usize| {
         let first = (shape.lines - height) * run / (runs - 1).max(1);
         let region = Region { lines: first..first + height, samples: 0..shape.samples };
-        Ok(source.read(&region.window(shape.bands))?.tile(pixels.crop(&region)))
+        Ok(source.read(&region.window(shape.bands))?.tile(kinds(&region)))
     };
     (0..runs).map(read).collect()
 }
@@ -105,7 +111,7 @@ fn partial_damage(frames: &[Tile]) -> (Array2<u32>, Option<(usize, usize)>) {
 
 /// Measured pixels on the image's edge that hold one value in all bands are probably no data.
 fn border(source: &Source, frames: &[Tile]) -> Option<String> {
-    let (shape, good) = (source.metadata().shape, good_bands(source.metadata()));
+    let (shape, good) = (source.metadata().shape, source.usable_bands());
     let flat_value = |run: &Tile, line: usize, sample: usize| {
         let spectrum = run.values.slice(s![line, .., sample]);
         let mut known = good

@@ -9,9 +9,44 @@ use PixelKind::{Gap, Left, Measured, Outside};
 /// While the line is being scanned: a pixel that is empty because it holds no data, as opposed to
 /// one that is only masked or saturated, which is a [`Gap`] from the start.
 pub const VOID: PixelKind = Left;
+/// The same, but masked as well.
+pub const MASKED_VOID: PixelKind = Outside;
+/// A masked run this thick, between measured pixels, is damage even where it reaches the edge.
+const THIN: usize = 3;
 
-/// Turns a map of [`Measured`], [`Gap`] and [`VOID`] pixels into the final one.
-pub fn classify(pixels: &mut PixelMap, max_gap: usize) {
+/// Turns a map of [`Measured`], [`Gap`], [`VOID`] and [`MASKED_VOID`] pixels into the final one.
+/// Gives the number of masked pixels that lie outside the swath.
+pub fn classify(pixels: &mut PixelMap, max_gap: usize) -> usize {
+    if pixels.count(MASKED_VOID) == 0 {
+        outline(pixels, max_gap);
+        return 0;
+    }
+    let given = pixels.clone();
+    let all = ndarray::indices(given.dim()).into_iter();
+    let masked = all.filter(|&(line, sample)| given.get(line, sample) == MASKED_VOID);
+    for (line, sample) in masked.clone() {
+        pixels.set(line, sample, if is_thin(&given, line, sample) { Gap } else { VOID });
+    }
+    outline(pixels, max_gap);
+    masked.filter(|&(line, sample)| pixels.get(line, sample) == Outside).count()
+}
+
+/// Whether measured pixels lie close on both sides of a masked one, down or across.
+fn is_thin(pixels: &PixelMap, line: usize, sample: usize) -> bool {
+    let (lines, samples) = pixels.dim();
+    let reach = |down: isize, across: isize| {
+        let ray = (1..=THIN as isize).map_while(|far| {
+            let y = line.checked_add_signed(far * down).filter(|&y| y < lines)?;
+            let x = sample.checked_add_signed(far * across).filter(|&x| x < samples)?;
+            Some(pixels.get(y, x)).filter(|&kind| kind != VOID)
+        });
+        ray.into_iter().position(|kind| kind == Measured)
+    };
+    let thickness = |down, across| Some(reach(down, across)? + 1 + reach(-down, -across)?);
+    [thickness(1, 0), thickness(0, 1)].into_iter().flatten().any(|thickness| thickness <= THIN)
+}
+
+fn outline(pixels: &mut PixelMap, max_gap: usize) {
     let (lines, samples) = pixels.dim();
     let (mut line_has_data, mut column_has_data) = (vec![false; lines], vec![false; samples]);
     for (line, sample) in ndarray::indices((lines, samples)) {
@@ -139,12 +174,12 @@ mod tests {
 
     use super::*;
 
-    /// Given: `.` measured, `m` masked, `n` no data. Got: `.`, `g` gap, `L` left, `o` outside.
+    /// Given: `.` measured, `m` masked, `n` no data, `b` both. Got: `.`, `g` gap, `L` left, `o` outside.
     fn classified(rows: &[&str], max_gap: usize) -> Vec<String> {
         let mut pixels = PixelMap::new(rows.len(), rows[0].len());
         for (line, row) in rows.iter().enumerate() {
             for (sample, letter) in row.chars().enumerate() {
-                pixels.set(line, sample, PixelKind::ALL[".mn".find(letter).unwrap()]);
+                pixels.set(line, sample, PixelKind::ALL[".mnb".find(letter).unwrap()]);
             }
         }
         classify(&mut pixels, max_gap);
@@ -170,6 +205,13 @@ mod tests {
     fn a_bay_stays_outside_beyond_a_lost_line() {
         let given = ["..n..", "..n..", "nnnnn", "..n..", "....."];
         assert_eq!(classified(&given, 16), ["..o..", "..o..", "ggogg", "..o..", "....."]);
+    }
+
+    #[test]
+    fn a_thin_masked_run_is_damage_wherever_it_ends_and_a_thick_one_is_not() {
+        let given = [".bbb.bbbb.", ".bbb.bbbb.", "..........", "bbb....nnn", ".........."];
+        let expected = [".ggg.oooo.", ".ggg.oooo.", "..........", "ggg....ooo", ".........."];
+        assert_eq!(classified(&given, 16), expected);
     }
 
     #[test]

@@ -12,9 +12,13 @@ const WITNESS_PITCH: usize = 8;
 /// Two frames are the same if they have this many of those columns in common, and agree in all.
 const LEAST_WITNESSES: usize = 3;
 
+/// A frame with fewer samples than this may hold one value by chance.
+const LEAST_FLAT: usize = 64;
+
 /// How a recorder stood in for a frame that it lost.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FrameFault {
+    /// Zeros, or any other one value in all its samples.
     Zeros,
     /// A copy of the frame before. No sensor repeats its own noise.
     Repeat,
@@ -30,7 +34,12 @@ impl FrameWatch {
     /// The fault of one line of a tile. A frame that is missing altogether has none.
     pub fn check(&mut self, tile: &Tile, line: usize) -> Option<FrameFault> {
         let frame = tile.values.index_axis(Axis(0), line);
-        if frame.iter().all(|&value| value == 0.0) {
+        // Missing samples are zero here, whatever the frame held.
+        let held = frame.iter().copied().find(|&value| value != 0.0 && frame.len() >= LEAST_FLAT);
+        let is_held = |((band, sample), &value): ((usize, usize), &f32)| {
+            value == held.unwrap_or(0.0) || tile.missing.contains(line, band, sample)
+        };
+        if frame.indexed_iter().all(is_held) {
             return pixels_with_data(tile, line).contains(&true).then_some(FrameFault::Zeros);
         }
         if frame == self.last {

@@ -9,6 +9,10 @@ const REACH: usize = 4;
 /// An element is a suspect when its figure lies this many times the usual distance from its
 /// neighbours'. It may be generous, since suspects are judged afterwards.
 const SUSPECT_DISTANCE: f64 = 6.0;
+/// In a column with over this share of such elements, the ground differs too. A fault there must
+/// lie so many times as far out as the column's median band.
+const ODD_GROUND: f64 = 0.7;
+const ABOVE_GROUND: f64 = 2.0;
 /// An element is frozen when a sound one would keep still as long with less than this chance.
 const FROZEN_CHANCE: f64 = 1e-7;
 
@@ -38,19 +42,26 @@ pub fn frozen(columns: &[Option<Column>], bands: usize) -> Array2<Option<Defect>
 /// Elements whose mean or roughness is far from their neighbours', as a hot or a noisy one's is,
 /// and a road's.
 pub fn out_of_line(columns: &[Option<Column>], bands: usize) -> Array2<bool> {
-    let mut suspects = Array2::from_elem((bands, columns.len()), false);
+    let mut distances = Array2::<f64>::zeros((bands, columns.len()));
     for band in 0..bands {
         for figure in [mean, roughness] {
             let figures = across(columns, band, figure);
             let distance = |at: usize| Some((figures[at]? - median(around(&figures, at))?).abs());
-            let distances: Vec<Option<f64>> = (0..figures.len()).map(distance).collect();
-            let usual = median(distances.iter().flatten().copied()).unwrap_or(0.0);
-            for (suspect, distance) in suspects.row_mut(band).iter_mut().zip(distances) {
-                *suspect |= distance.is_some_and(|distance| distance > SUSPECT_DISTANCE * usual);
+            let found: Vec<Option<f64>> = (0..figures.len()).map(distance).collect();
+            let usual = median(found.iter().flatten().copied()).unwrap_or(0.0);
+            for (most, distance) in distances.row_mut(band).iter_mut().zip(found) {
+                *most = most.max(distance.unwrap_or(0.0) / usual);
             }
         }
     }
-    suspects
+    let limits = distances.map_axis(Axis(0), |column| {
+        let odd = column.iter().filter(|&&distance| distance > SUSPECT_DISTANCE).count();
+        match odd as f64 > ODD_GROUND * bands as f64 {
+            true => ABOVE_GROUND * median(column.iter().copied()).unwrap_or(0.0),
+            false => SUSPECT_DISTANCE,
+        }
+    });
+    Array2::from_shape_fn(distances.dim(), |at| distances[at] > limits[at.1].min(f64::MAX))
 }
 
 fn mean(values: ArrayView1<f32>) -> f64 {

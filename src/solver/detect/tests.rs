@@ -62,6 +62,14 @@ fn a_cluster_of_hot_elements_is_found_whole() {
 }
 
 #[test]
+fn a_long_hot_run_is_found_in_a_column_whose_ground_differs_in_every_band() {
+    let mut cube = ground();
+    cube.slice_mut(s![.., .., 20]).map_inplace(|value| *value *= 1.3);
+    cube.slice_mut(s![.., 10..22, 20]).map_inplace(|value| *value += 2000.0);
+    assert_eq!(found(cube), Vec::from_iter((10..22).map(|band| ((band, 20), Defect::Hot))));
+}
+
+#[test]
 fn a_road_and_a_field_edge_along_the_track_are_no_defects() {
     let mut cube = ground();
     for ((_, band, sample), value) in cube.indexed_iter_mut() {

@@ -4,8 +4,7 @@
 //! until the rest agree, and then each that the rest predict well is trusted again.
 
 use super::predictor::Errors;
-use super::verdict::Case;
-use super::{Defect, median};
+use super::{Column, Defect, median};
 
 /// A column must keep this share of its bands to predict the others from.
 const LEAST_TRUSTED: f64 = 0.25;
@@ -15,6 +14,15 @@ const STEP: f64 = 3.0;
 /// The middle of a run is predicted loosely, so it is cleared only below this share of the
 /// threshold, and only if it is no suspect or the fault plainly ends next to it.
 const MIDDLE_SHARE: f64 = 0.5;
+
+/// One column's good bands.
+pub struct Case<'a> {
+    pub index: usize,
+    pub column: &'a Column,
+    /// Not seen, or known to be frozen.
+    pub is_void: Vec<bool>,
+    pub is_suspect: Vec<bool>,
+}
 
 /// A column's bands, sorted into trusted and distrusted.
 pub struct Trial<'a> {

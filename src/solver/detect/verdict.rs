@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 
 use super::predictor::{Errors, Moments, Predictor};
-use super::trial::Trial;
+use super::trial::{Case, Trial};
 use super::{Column, Defect, median};
 use crate::cube::Result;
 
@@ -16,15 +16,6 @@ const USUAL_COLUMNS: usize = 64;
 const LEAST_USUAL_ERROR: f64 = 0.05;
 /// Scaled values are cut off here, so that one absurd sample cannot swamp the sums of the rest.
 const WILDEST: f64 = 1e3;
-
-/// One column's good bands.
-pub struct Case<'a> {
-    index: usize,
-    column: &'a Column,
-    /// Not seen, or known to be frozen.
-    pub is_void: Vec<bool>,
-    pub is_suspect: Vec<bool>,
-}
 
 /// Brings the good bands to a mean of about 0 and a variance of about 1.
 struct Scaling<'a> {

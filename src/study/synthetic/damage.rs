@@ -5,8 +5,9 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayViewMut3};
 use rand::Rng;
 use rand::seq::IndexedRandom;
-use rand_distr::StandardNormal;
 
+use super::amounts::Damage;
+use super::faults::SensorFaults;
 use super::noise::Field;
 use crate::cube::{Mask, Number, Shape, stream};
 
@@ -16,23 +17,6 @@ const GAP_RUNS: [usize; 3] = [1, 2, 3];
 /// The half-axes of a hole, in pixels.
 const HOLE_RADII: Range<f64> = 1.0..4.0;
 
-/// How much damage of each kind. All but `noise` are shares from 0 to 1.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Damage {
-    /// Of the detector's elements, dead in short runs of bands.
-    pub elements: f64,
-    /// Of the frames, dropped in runs of one to three.
-    pub lines: f64,
-    /// Of the columns, dead in every band, in runs of one to three.
-    pub columns: f64,
-    /// Of the pixels, lost in ellipses up to eight pixels across.
-    pub holes: f64,
-    /// Of the pixels, lost one by one.
-    pub scattered: f64,
-    /// The standard deviation of Gaussian noise, in the cube's units.
-    pub noise: f64,
-}
-
 /// The damage of one line.
 pub struct Defects {
     damage: Damage,
@@ -41,6 +25,7 @@ pub struct Defects {
     elements: Array2<bool>,
     lines: Vec<bool>,
     columns: Vec<bool>,
+    faults: Option<SensorFaults>,
 }
 
 impl Defects {
@@ -61,6 +46,7 @@ impl Defects {
             elements: Array2::from_shape_fn((bands, samples), |(band, x)| dead[x * bands + band]),
             lines: inner("dropped lines", lines, damage.lines),
             columns: inner("dead columns", samples, damage.columns),
+            faults: SensorFaults::new(damage, shape, seed),
         }
     }
 
@@ -94,7 +80,7 @@ impl Defects {
         mask
     }
 
-    /// Adds the noise to whole frames from `first_line` on, and sets their lost samples to zero.
+    /// Spoils whole frames from `first_line` on, and sets their lost samples to zero.
     /// Samples that hold `no_data` stay as they are. Returns how many were lost.
     pub fn apply<T: Number>(
         &self,
@@ -104,15 +90,15 @@ impl Defects {
     ) -> u64 {
         let lines = first_line..first_line + frames.dim().0;
         let holds_data = |value: &T| Some(*value) != no_data && value.to_f64().is_finite();
-        if self.damage.noise > 0.0 {
-            for (line, mut frame) in lines.clone().zip(frames.outer_iter_mut()) {
-                let mut random = stream(self.seed, "added noise", line as u64);
-                for value in frame.iter_mut().filter(|value| holds_data(value)) {
-                    let noise = self.damage.noise * random.sample::<f64, _>(StandardNormal);
-                    let noisy = T::nearest(value.to_f64() + noise);
-                    *value = if holds_data(&noisy) { noisy } else { *value };
-                }
-            }
+        for (line, mut frame) in lines.clone().zip(frames.outer_iter_mut()) {
+            let Some(faults) = &self.faults else { break };
+            let mut values =
+                frame.map(|value| if holds_data(value) { value.to_f64() } else { f64::NAN });
+            faults.spoil(line, &mut values);
+            frame.zip_mut_with(&values, |held, &value| {
+                let spoiled = T::nearest(value);
+                *held = if holds_data(held) && holds_data(&spoiled) { spoiled } else { *held };
+            });
         }
         let mut lost = 0;
         for index in self.mask(lines).iter() {

@@ -2,12 +2,15 @@
 //!
 //! Both are functions of the seed and the position, so any strip can be made by itself.
 
+mod amounts;
 mod damage;
+mod faults;
 mod ground;
 mod materials;
 mod noise;
 mod scene;
 
-pub use damage::{Damage, Defects};
+pub use amounts::Damage;
+pub use damage::Defects;
 pub use materials::bell;
 pub use scene::Scene;

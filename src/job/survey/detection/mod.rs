@@ -6,8 +6,11 @@ mod strip;
 use ndarray::{Array2, Axis, s};
 
 use crate::cube::{Error, Mask, Result};
+use crate::job::cleaning::FirstLook;
 use crate::job::source::{Source, strips};
-use crate::solver::{DetectSettings, Detector, Findings, FrameFault, FrameWatch, PixelWatch};
+use crate::solver::{
+    Defect, DetectSettings, Detector, Findings, FrameFault, FrameWatch, PixelWatch,
+};
 pub use flip::flip_warning;
 use strip::Strip;
 
@@ -30,6 +33,19 @@ pub struct LostFrames {
 }
 
 impl Detection {
+    /// Adds the elements that are stuck at the ceiling, and gives copied bands the defects of
+    /// their originals.
+    pub fn complete(&mut self, look: &FirstLook) {
+        let defects = &mut self.findings.defects;
+        for (_, band, column) in look.stuck.iter().flat_map(Mask::iter) {
+            defects.get_mut((band, column)).into_iter().for_each(|it| *it = Some(Defect::Stuck));
+        }
+        for &(copy, original) in &look.redundant.copies {
+            let (mut copy, original) = defects.multi_slice_mut((s![copy, ..], s![original, ..]));
+            copy.zip_mut_with(&original, |own, theirs| *own = own.or(*theirs));
+        }
+    }
+
     /// The bad elements, as one frame of the sensor.
     pub fn elements(&self) -> Mask {
         let bad = self.findings.defects.map(Option::is_some);
@@ -74,11 +90,10 @@ pub fn detect(
     check_cancelled: &dyn Fn() -> Result<()>,
 ) -> Result<Detection> {
     let first = sources.first().ok_or_else(|| Error::refused("no line was given"))?;
-    let mut band_is_good = first.metadata().band_is_good();
+    let mut band_is_good = first.band_is_usable().to_vec();
     for source in sources {
         check_same_detector(first, source)?;
-        let own = source.metadata().band_is_good();
-        band_is_good.iter_mut().zip(own).for_each(|(good, own)| *good &= own);
+        band_is_good.iter_mut().zip(source.band_is_usable()).for_each(|(good, own)| *good &= own);
     }
     let (mut detector, mut warnings) = (Detector::new(*settings, band_is_good), Vec::new());
     let lines =

@@ -1,0 +1,17 @@
+//! The damage that nobody declares: stripes, outliers and bands that are no evidence.
+//!
+//! The survey learns all of it from a bounded sample of the sensor's frames. Each tile is then
+//! destriped and screened as it is cut, so the solver sees an outlier as one more missing sample.
+
+mod bands;
+mod ceiling;
+mod estimate;
+mod findings;
+mod plan;
+mod sensor;
+mod stripes;
+
+pub use estimate::pooled_flat_field;
+pub use findings::{BandFigures, Findings};
+pub use plan::{Cleaning, FirstLook};
+pub use stripes::Stripes;

@@ -1,0 +1,129 @@
+//! The corrections of a line's stripes, and where they fall in its image.
+
+use ndarray::{Array2, ArrayView2, ArrayViewMut1, s};
+use serde::{Deserialize, Serialize};
+
+use super::sensor::place;
+use crate::cube::{Tile, Window};
+use crate::formats::BandLayer;
+use crate::job::source::Lookup;
+use crate::solver::{FlatField, flat_runs};
+
+/// A sample is corrected to `gain × measured + offset + line offset`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Stripes {
+    pub field: Option<FlatField>,
+    /// Indexed `[frame, band]`.
+    pub line_offsets: Option<Array2<f32>>,
+}
+
+impl Stripes {
+    /// Whether they change nothing.
+    pub fn is_empty(&self) -> bool {
+        self.field.is_none() && self.line_offsets.is_none()
+    }
+
+    /// The corrections as the output stores them. Through a lookup table they lie on the sensor's
+    /// axes, not the image's.
+    pub fn layers(&self, has_lookup: bool) -> Vec<BandLayer> {
+        let [across, along] =
+            if has_lookup { ["sensor_column", "sensor_frame"] } else { ["x", "y"] };
+        let layer = |name, axis, long_name, values: ArrayView2<f32>| BandLayer {
+            name,
+            axis,
+            long_name,
+            values: values.as_standard_layout().into_owned(),
+        };
+        let elements = self.field.iter().flat_map(|FlatField { gains, offsets }| {
+            [
+                layer("stripe_gain", across, "factor on each stored sample", gains.view()),
+                layer("stripe_offset", across, "term added after stripe_gain", offsets.view()),
+            ]
+        });
+        let lines = (self.line_offsets.iter())
+            .map(|offsets| layer("line_offset", along, "term added to each line", offsets.t()));
+        elements.chain(lines).collect()
+    }
+
+    /// Calls `correct` with the line, band, gains and offsets of each row of a window that has any.
+    /// Without a `lookup` the window counts the sensor's frames and columns.
+    pub fn for_each_row(
+        &self,
+        window: &Window,
+        lookup: Option<&Lookup>,
+        mut correct: impl FnMut(usize, usize, &[f32], &[f32]),
+    ) {
+        let width = window.samples.len();
+        let (mut gains, mut offsets) = (vec![1.0; width], vec![0.0; width]);
+        for (line, number) in window.lines.clone().enumerate() {
+            let places: Option<Vec<_>> = lookup.map(|lookup| {
+                (0..width).map(|at| place(lookup, window.lines.start, (line, at))).collect()
+            });
+            for band in window.bands.clone() {
+                match &places {
+                    Some(places) => {
+                        for (at, place) in places.iter().enumerate() {
+                            (gains[at], offsets[at]) =
+                                place.map_or((1.0, 0.0), |place| self.at(place, band));
+                        }
+                    }
+                    None => self.copy_row((number, band), window, [&mut gains, &mut offsets]),
+                }
+                let pairs = gains.iter().zip(&offsets);
+                if pairs.fold(false, |any, (&gain, &offset)| any | (gain != 1.0) | (offset != 0.0))
+                {
+                    correct(line, band, &gains, &offsets);
+                }
+            }
+        }
+    }
+
+    /// Corrects a tile's measured samples. Runs of one value stay as they are, so that they can
+    /// still be known as lost.
+    pub fn correct_tile(&self, tile: &mut Tile, lookup: Option<&Lookup>) {
+        if self.is_empty() {
+            return;
+        }
+        let shape = tile.shape();
+        let bands: Vec<usize> = (0..shape.bands).collect();
+        let lost: Vec<_> =
+            (0..shape.lines).flat_map(|line| flat_runs(tile, line, &bands)).collect();
+        let Tile { region, values, missing, .. } = tile;
+        let held: Vec<_> = lost
+            .iter()
+            .map(|run| values.slice(s![run.line, run.band, run.samples.clone()]).to_owned())
+            .collect();
+        self.for_each_row(&region.window(shape.bands), lookup, |line, band, gains, offsets| {
+            let row =
+                values.slice_mut(s![line, band, ..]).into_slice().expect("in standard layout");
+            for ((value, gain), offset) in row.iter_mut().zip(gains).zip(offsets) {
+                *value = (gain * *value + offset).clamp(f32::MIN, f32::MAX);
+            }
+            missing.samples(line, band).for_each(|sample| row[sample] = 0.0);
+        });
+        for (run, held) in lost.into_iter().zip(held) {
+            values.slice_mut(s![run.line, run.band, run.samples]).assign(&held);
+        }
+    }
+
+    fn at(&self, (frame, column): (usize, usize), band: usize) -> (f32, f32) {
+        let (gain, offset) = (self.field.as_ref()).map_or((1.0, 0.0), |field| {
+            (field.gains[[band, column]], field.offsets[[band, column]])
+        });
+        (gain, offset + self.line_offset(frame, band))
+    }
+
+    fn line_offset(&self, frame: usize, band: usize) -> f32 {
+        self.line_offsets.as_ref().map_or(0.0, |offsets| offsets[[frame, band]])
+    }
+
+    fn copy_row(&self, (frame, band): (usize, usize), window: &Window, rows: [&mut [f32]; 2]) {
+        let [mut gains, mut offsets] = rows.map(ArrayViewMut1::from);
+        offsets.fill(self.line_offset(frame, band));
+        if let Some(field) = &self.field {
+            let row = s![band, window.samples.clone()];
+            gains.assign(&field.gains.slice(row));
+            offsets += &field.offsets.slice(row);
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! A strip's share of the cleaning: its outliers, its stripes, and bands that copy another.
+
+use ndarray::s;
+
+use super::overlay::storable;
+use crate::cube::{Fill, Flag, Mask, Number, Shape, sort_fills, with_number};
+use crate::job::cleaning::Stripes;
+use crate::job::source::{Frames, Lookup};
+
+/// A fill of a sample that was measured is an outlier's. Either those samples become missing, or
+/// the fills are dropped. Gives their number.
+pub fn settle_outliers(fills: &mut Vec<Fill>, missing: &mut Mask, are_replaced: bool) -> u64 {
+    let mut count = 0;
+    fills.retain(|fill| {
+        let (line, band, sample) = fill.index();
+        let is_outlier = !missing.contains(line, band, sample);
+        count += u64::from(is_outlier);
+        if is_outlier && are_replaced {
+            missing.insert(line, band, sample);
+        }
+        are_replaced || !is_outlier
+    });
+    count
+}
+
+/// Corrects the measured samples.
+pub fn destripe(
+    stripes: &Stripes,
+    lookup: Option<&Lookup>,
+    no_data: Option<f64>,
+    frames: &mut Frames,
+) {
+    with_number!(frames.block.data_type(), T => {
+        destripe_as::<T>(stripes, lookup, no_data.and_then(T::declared), frames)
+    });
+}
+
+fn destripe_as<T: Number>(
+    stripes: &Stripes,
+    lookup: Option<&Lookup>,
+    none: Option<T>,
+    frames: &mut Frames,
+) {
+    let Frames { window, block, missing, .. } = frames;
+    let (mut samples, mut kept) = (block.view_mut::<T>(), Vec::new());
+    stripes.for_each_row(window, lookup, |line, band, gains, offsets| {
+        let mut row = samples.slice_mut(s![line, band, ..]);
+        kept.extend(missing.samples(line, band).map(|sample| (sample, row[sample])));
+        ndarray::azip!((held in &mut row, &gain in gains, &offset in offsets) {
+            if gain != 1.0 || offset != 0.0 {
+                *held = storable(f64::from(gain) * held.to_f64() + f64::from(offset), none);
+            }
+        });
+        kept.drain(..).for_each(|(sample, held)| row[sample] = held);
+    });
+}
+
+/// The samples of copied bands that are to stay equal to their originals.
+pub struct Mirror<'a> {
+    /// Each copy, with its original.
+    copies: &'a [(usize, usize)],
+    /// It has a band for each copy.
+    follows: Mask,
+}
+
+impl<'a> Mirror<'a> {
+    /// Of a strip as it was read: those that are measured and equal.
+    pub fn new(copies: &'a [(usize, usize)], frames: &Frames) -> Self {
+        let shape = Shape { bands: copies.len(), ..frames.block.shape() };
+        let mut follows = Mask::empty(shape);
+        with_number!(frames.block.data_type(), T => {
+            let samples = frames.block.view::<T>();
+            for (line, index, sample) in ndarray::indices(shape.dim()) {
+                let [copy, original] = <[usize; 2]>::from(copies[index]).map(|band| {
+                    (!frames.missing.contains(line, band, sample)).then(|| samples[[line, band, sample]])
+                });
+                if copy.is_some() && copy == original {
+                    follows.insert(line, index, sample);
+                }
+            }
+        });
+        Self { copies, follows }
+    }
+
+    /// Fills each copy from its original, where it is missing or shares an outlier.
+    pub fn share_fills(&mut self, fills: &mut Vec<Fill>, missing: &mut Mask) {
+        let mut added = Vec::new();
+        for (line, index, sample) in ndarray::indices(self.follows.shape().dim()) {
+            let (copy, original) = self.copies[index];
+            let find = |band| fills.binary_search_by_key(&(line, band, sample), Fill::index).ok();
+            let is_lost = [copy, original].map(|band| missing.contains(line, band, sample));
+            if !(is_lost[0] || is_lost[1] && self.follows.contains(line, index, sample)) {
+                continue;
+            }
+            let (own, band) = (find(copy), copy as u32);
+            let shared = match (find(original), own) {
+                (Some(theirs), _) => Fill { band, ..fills[theirs] },
+                (None, Some(own)) if !is_lost[1] => {
+                    Fill { sigma: f32::MIN_POSITIVE, flag: Flag::FromBands, ..fills[own] }
+                }
+                _ => continue,
+            };
+            match own {
+                Some(own) => fills[own] = shared,
+                None => added.push(shared),
+            }
+            missing.insert(line, copy, sample);
+            self.follows.insert(line, index, sample);
+        }
+        if !added.is_empty() {
+            fills.append(&mut added);
+            sort_fills(fills, |fill| fill);
+        }
+    }
+
+    /// Once the originals are final.
+    pub fn apply(&self, frames: &mut Frames) {
+        with_number!(frames.block.data_type(), T => {
+            let mut samples = frames.block.view_mut::<T>();
+            for (line, index, sample) in self.follows.iter() {
+                let (copy, original) = self.copies[index];
+                samples[[line, copy, sample]] = samples[[line, original, sample]];
+            }
+        });
+    }
+}

@@ -1,0 +1,103 @@
+//! Names the samples of a line that the bands next to them predict badly.
+
+use multiversion::multiversion;
+use ndarray::s;
+
+use super::model::{Nearby, Screen, TAPS};
+use crate::cube::Tile;
+
+impl Screen {
+    /// The pixels of a line that lack every band, as a row of a mask.
+    pub(super) fn empty_pixels(&self, tile: &Tile, line: usize) -> Vec<u64> {
+        let mut empty = tile.missing.row(line, self.bands[0]).to_vec();
+        for &band in &self.bands {
+            empty.iter_mut().zip(tile.missing.row(line, band)).for_each(|(all, word)| *all &= word);
+        }
+        empty
+    }
+
+    /// The band and sample of what is missing in its other pixels.
+    pub(super) fn partly_missing(&self, tile: &Tile, line: usize) -> Vec<(usize, usize)> {
+        let (empty, mut found) = (self.empty_pixels(tile, line), Vec::new());
+        for (band, &number) in self.bands.iter().enumerate() {
+            for (index, (word, empty)) in
+                tile.missing.row(line, number).iter().zip(&empty).enumerate()
+            {
+                let mut rest = word & !empty;
+                while rest != 0 {
+                    found.push((band, 64 * index + rest.trailing_zeros() as usize));
+                    rest &= rest - 1;
+                }
+            }
+        }
+        found
+    }
+
+    /// Gives those samples values between their pixel's nearest measured bands.
+    pub(super) fn interpolate(&self, tile: &mut Tile, line: usize) {
+        for (first, sample) in self.partly_missing(tile, line) {
+            let is_missing = |band: usize| tile.missing.contains(line, self.bands[band], sample);
+            if first > 0 && is_missing(first - 1) {
+                continue;
+            }
+            let end = (first..self.bands.len()).find(|&band| !is_missing(band));
+            let standard = |band: usize| {
+                (tile.values[[line, self.bands[band], sample]] - self.centres[band])
+                    / self.scales[band]
+            };
+            let (before, after) = (first.checked_sub(1).map(standard), end.map(standard));
+            let (before, after) =
+                (before.or(after).unwrap_or(0.0), after.or(before).unwrap_or(0.0));
+            let run = first..end.unwrap_or(self.bands.len());
+            for band in run.clone() {
+                let share = (band + 1 - first) as f32 / (run.len() + 1) as f32;
+                tile.values[[line, self.bands[band], sample]] =
+                    self.restored(band, before + (after - before) * share);
+            }
+        }
+    }
+
+    /// The sample and band of each suspect in an interpolated line, in that order.
+    pub(super) fn suspects(&self, tile: &Tile, line: usize, limit: f32) -> Vec<(usize, usize)> {
+        let empty = self.empty_pixels(tile, line);
+        let limit_of =
+            |at: usize| if empty[at / 64] >> (at % 64) & 1 == 1 { f32::INFINITY } else { limit };
+        let limits: Vec<f32> = (0..tile.shape().samples).map(limit_of).collect();
+        let frame = tile.values.slice(s![line, .., ..]).to_slice().expect("in standard layout");
+        let row = |band: usize| &frame[self.bands[band] * limits.len()..][..limits.len()];
+        let (mut is_beyond, mut suspects) = (vec![false; limits.len()], Vec::new());
+        for (band, &Nearby { first, weights }) in self.nearby.iter().enumerate() {
+            let centres = std::array::from_fn(|tap| self.centres[first + tap]);
+            let rows = std::array::from_fn(|tap| row(first + tap));
+            if any_beyond(rows, centres, weights, &limits, &mut is_beyond) {
+                let is_suspect = |&at: &usize| {
+                    is_beyond[at] && !tile.missing.contains(line, self.bands[band], at)
+                };
+                suspects.extend((0..limits.len()).filter(is_suspect).map(|at| (at, band)));
+            }
+        }
+        suspects.sort_unstable();
+        suspects
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn any_beyond(
+    rows: [&[f32]; TAPS],
+    centres: [f32; TAPS],
+    weights: [f32; TAPS],
+    limits: &[f32],
+    is_beyond: &mut [bool],
+) -> bool {
+    let (rows, limits) = (rows.map(|row| &row[..is_beyond.len()]), &limits[..is_beyond.len()]);
+    let mut any = false;
+    for (at, is_beyond) in is_beyond.iter_mut().enumerate() {
+        let mut residual = 0.0;
+        for tap in 0..TAPS {
+            residual += weights[tap] * (rows[tap][at] - centres[tap]);
+        }
+        *is_beyond = residual.abs() > limits[at];
+        any |= *is_beyond;
+    }
+    any
+}

@@ -1,0 +1,87 @@
+//! Predicts each band of a spectrum from all its others.
+//!
+//! That is far closer than a prediction from neighbouring pixels, so stripes, spikes and noise
+//! stand out in its residuals, and the ground does not.
+
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array1, Array2, ArrayView1, Axis, s};
+
+use super::scene::linear::inverse;
+
+/// Spectra that are widened to double precision at a time.
+const BATCH: usize = 256;
+/// Rows of a product that are made at once. Most of its lower triangle is then spared.
+const PANEL: usize = 72;
+/// The share of each band's variance that is taken as unpredictable, so that bands which were
+/// interpolated from others can be inverted.
+const RIDGE: f64 = 1e-7;
+
+pub struct Regression {
+    /// The inverse of the covariance.
+    pub precision: Array2<f64>,
+    /// A centred spectrum times this gives each band's residual.
+    pub filter: Array2<f64>,
+}
+
+impl Regression {
+    pub fn new(mut covariance: Array2<f64>) -> Self {
+        let least = 1e-12 * covariance.diag().mean().unwrap_or(0.0) + 1e-60;
+        covariance.diag_mut().mapv_inplace(|variance| variance.max(0.0) * (1.0 + RIDGE) + least);
+        let precision = inverse(&covariance);
+        Self { filter: &precision / &precision.diag(), precision }
+    }
+
+    /// The variance of each band's residual.
+    pub fn variances(&self) -> Array1<f64> {
+        self.precision.diag().mapv(f64::recip)
+    }
+}
+
+/// The mean outer product of some spectra, each less its own centre.
+pub fn second_moments<'a>(
+    spectra: impl IntoIterator<Item = (ArrayView1<'a, f32>, ArrayView1<'a, f64>)>,
+    bands: usize,
+) -> Array2<f64> {
+    let (mut sums, mut batch) = (Array2::zeros((bands, bands)), Array2::zeros((BATCH, bands)));
+    let (mut spectra, mut count) = (spectra.into_iter().peekable(), 0);
+    while spectra.peek().is_some() {
+        let mut rows = 0;
+        for (mut row, (spectrum, centre)) in batch.axis_iter_mut(Axis(0)).zip(spectra.by_ref()) {
+            ndarray::azip!((to in &mut row, &from in spectrum, mean in centre) *to = f64::from(from) - mean);
+            rows += 1;
+        }
+        for first in (0..bands).step_by(PANEL) {
+            let panel = first..(first + PANEL).min(bands);
+            let (left, right) =
+                (batch.slice(s![..rows, panel.clone()]), batch.slice(s![..rows, first..]));
+            general_mat_mul(1.0, &left.t(), &right, 1.0, &mut sums.slice_mut(s![panel, first..]));
+        }
+        count += rows;
+    }
+    let share = 1.0 / count.max(1) as f64;
+    Array2::from_shape_fn((bands, bands), |(a, b)| share * sums[[a.min(b), a.max(b)]])
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn the_residual_is_that_of_the_textbook_regression() {
+        let regression = Regression::new(array![[4.0, 2.0], [2.0, 3.0]]);
+        let residuals = array![2.0, 5.0].dot(&regression.filter);
+        assert!((residuals[1] - (5.0 - 2.0 * 2.0 / 4.0)).abs() < 1e-5);
+        assert!((regression.variances()[1] - 2.0).abs() < 1e-5);
+    }
+
+    #[test]
+    fn moments_equal_a_plain_product_past_one_batch_and_one_panel() {
+        let spectra = Array2::from_shape_fn((300, 80), |(n, b)| ((n * 7 + b * b) % 13) as f32);
+        let centre = Array1::from_elem(80, 6.0);
+        let found = second_moments(spectra.outer_iter().map(|it| (it, centre.view())), 80);
+        let centred = spectra.mapv(f64::from) - 6.0;
+        assert!((found - centred.t().dot(&centred) / 300.0).iter().all(|gap| gap.abs() < 1e-9));
+    }
+}

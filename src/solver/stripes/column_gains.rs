@@ -1,0 +1,139 @@
+//! Gains that all bands of a column share, as dust on the slit gives them.
+//!
+//! No band can reveal these in another. They come from the brightness of neighbouring pixels
+//! whose spectra have the same shape.
+
+use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, s};
+use ndarray_linalg::SolveC;
+
+use super::profiles::{covariance, shared_variance};
+use crate::cube::Result;
+use crate::solver::robust::{median, spread};
+use crate::solver::scene::linear::eigen;
+
+/// Principal directions that stand for a spectrum's shape.
+const SHAPE: usize = 6;
+/// Columns up to this far apart are compared.
+const LAGS: usize = 3;
+/// A step this many deviations large is an edge on the ground.
+const EDGE: f64 = 4.5;
+
+/// Each pixel's log brightness, and its spectrum's shape at unit length.
+pub struct Brightness {
+    logs: Array2<f64>,
+    shapes: Array3<f64>,
+    /// The usual squared distance between the shapes of neighbours.
+    usual_distance: f64,
+}
+
+/// The usual step in log brightness from each column to the one `lag` further.
+struct Steps {
+    lag: usize,
+    steps: Array1<f64>,
+    /// The variance of each one's error.
+    errors: Array1<f64>,
+    /// The variance of the gains, or zero unless it stands well above the errors.
+    variance: f64,
+}
+
+/// The logarithm of each column's gain. All are zero where there is no sign of any.
+pub fn estimate(spectra: ArrayView3<f32>) -> Result<Array1<f64>> {
+    let (_, columns, bands) = spectra.dim();
+    let brightness =
+        Brightness::of(spectra, &covariance(spectra, Array2::zeros((columns, bands)).view()))?;
+    let nearest = brightness.steps(1);
+    let (variance, mut gains) = (nearest.variance, Array1::zeros(columns));
+    if variance == 0.0 {
+        return Ok(gains);
+    }
+    let mut all = vec![nearest];
+    all.extend((2..=LAGS).map(|lag| brightness.steps(lag)));
+    for round in 0..3 {
+        let (mut matrix, mut pull) = (Array2::eye(columns) / variance, Array1::zeros(columns));
+        for Steps { lag, steps, errors, .. } in &all {
+            for (from, (&step, &error)) in steps.iter().zip(errors).enumerate() {
+                if step.abs() >= EDGE * (2.0 * variance + error).sqrt() {
+                    continue;
+                }
+                let to = from + lag;
+                let misfit: f64 = if round == 0 { 0.0 } else { step - gains[to] + gains[from] };
+                let weight = (error + misfit * misfit / 4.0).recip();
+                for (own, other, sign) in [(to, from, 1.0), (from, to, -1.0)] {
+                    matrix[[own, own]] += weight;
+                    matrix[[own, other]] -= weight;
+                    pull[own] += sign * weight * step;
+                }
+            }
+        }
+        gains = matrix.solvec_into(pull).unwrap_or(gains);
+    }
+    Ok(gains)
+}
+
+impl Brightness {
+    /// `moments` are the spectra's about zero.
+    fn of(spectra: ArrayView3<f32>, moments: &Array2<f64>) -> Result<Self> {
+        let (_, vectors) = eigen(moments)?;
+        let vectors = vectors.slice(s![.., ..SHAPE.min(moments.nrows())]);
+        Ok(Self::along(spectra, vectors.as_standard_layout().view()))
+    }
+
+    /// From the spectra's parts along some orthonormal `vectors`, indexed `[band, vector]`.
+    pub fn along(spectra: ArrayView3<f32>, vectors: ArrayView2<f64>) -> Self {
+        let (frames, columns, _) = spectra.dim();
+        let vectors = vectors.mapv(|weight| weight as f32);
+        let mut shapes = Array3::zeros((frames, columns, vectors.ncols()));
+        for (mut shapes, frame) in shapes.outer_iter_mut().zip(spectra.outer_iter()) {
+            shapes.assign(&frame.dot(&vectors).mapv(f64::from));
+        }
+        let lengths = shapes.pow2().sum_axis(Axis(2)).sqrt() + 1e-30;
+        shapes /= &lengths.view().insert_axis(Axis(2));
+        let mut brightness = Self { logs: lengths.ln(), shapes, usual_distance: 0.0 };
+        brightness.usual_distance = median(brightness.distances(1)) + 1e-12;
+        brightness
+    }
+
+    /// The standard deviation of the columns' gains, or zero where there is no sign of any.
+    pub fn gain_deviation(&self) -> f64 {
+        self.steps(1).variance.sqrt()
+    }
+
+    fn distances(&self, lag: usize) -> Array2<f64> {
+        let (here, there) = (s![.., ..-(lag as isize), ..], s![.., lag.., ..]);
+        (&self.shapes.slice(there) - &self.shapes.slice(here)).pow2().sum_axis(Axis(2))
+    }
+
+    fn steps(&self, lag: usize) -> Steps {
+        let all = &self.logs.slice(s![.., lag..]) - &self.logs.slice(s![.., ..-(lag as isize)]);
+        let alike = self.distances(lag).mapv(|far| (1.0 + far / self.usual_distance).recip());
+        let of = |frames: std::ops::Range<usize>| {
+            centres(all.slice(s![frames.clone(), ..]), alike.slice(s![frames, ..]))
+        };
+        let frames = all.nrows();
+        let (steps, weights) = of(0..frames);
+        let halves =
+            [0..frames / 2, frames / 2..frames].map(|half| of(half).0.insert_axis(Axis(1)));
+        let error = spread(&halves[0] - &halves[1]).powi(2) / 4.0 + 1e-10;
+        let variance = shared_variance(&halves, 3.0)[0] / 2.0;
+        let usual = median(weights.iter().copied());
+        Steps {
+            lag,
+            steps,
+            errors: weights.mapv(|weight| error * lag as f64 * (usual / weight).powi(2)),
+            variance: if variance < 2.0 * error { 0.0 } else { variance },
+        }
+    }
+}
+
+/// The centre of each column of `values` under a Cauchy loss, and the sum of its weights.
+fn centres(values: ArrayView2<f64>, weights: ArrayView2<f64>) -> (Array1<f64>, Array1<f64>) {
+    let mut centres = values.map_axis(Axis(0), |along| median(along.iter().copied()));
+    let scale = 0.5 * spread(&values.slice(s![..;3, ..]) - &centres) + 1e-6;
+    let mut totals = Array1::zeros(centres.len());
+    for _ in 0..8 {
+        let weights = &weights / (((&values - &centres) / scale).pow2() + 1.0);
+        totals = weights.sum_axis(Axis(0));
+        centres = (weights * values).sum_axis(Axis(0)) / &totals;
+    }
+    (centres, totals)
+}

@@ -1,0 +1,103 @@
+//! A quick measure of the stripes and the noise in some frames.
+
+use ndarray::{Array1, Array2, ArrayView3, Axis, s};
+
+use super::column_gains::Brightness;
+use super::profiles::{Profiles, covariance, detail, shared_variance};
+use super::sample::FrameSample;
+use super::strength::lone_shifts;
+use crate::solver::regression::Regression;
+use crate::solver::robust::{spread, spreads};
+
+/// Standard errors by which the halves must agree. Every band is tested, so chance has many tries.
+const CAUTION: f64 = 4.0;
+/// Runs of bands whose sums stand for a spectrum's shape.
+const SHAPE: usize = 6;
+/// Differences between neighbours that a band's roughness is taken from.
+const ROUGHNESS_PIXELS: usize = 2000;
+
+/// Figures for each band, in the cube's units.
+pub struct Inspection {
+    /// The root mean square of the samples.
+    pub signal: Array1<f64>,
+    /// Their standard deviation.
+    pub contrast: Array1<f64>,
+    /// The standard deviation of what neither the other bands nor the next pixel predict.
+    pub noise: Array1<f64>,
+    /// The standard deviation of stripes along the track, and of those along lines.
+    pub stripes: [Array1<f64>; 2],
+    /// The largest shift of a single column, and of a single line.
+    pub lone: [Array1<f64>; 2],
+    /// The standard deviation of the gains of whole columns.
+    pub column_gains: f64,
+}
+
+impl Inspection {
+    /// None if the sample is too small to tell stripes and noise from ground.
+    pub fn of(sample: FrameSample) -> Option<Self> {
+        let sample = sample.complete()?;
+        let spectra = sample.spectra.view();
+        let (frames, columns, bands) = spectra.dim();
+        let spare = (frames * columns).checked_sub(frames + columns + 2 * bands)? + bands;
+        let profiles = [spectra, spectra.permuted_axes([1, 0, 2])].map(Profiles::of);
+        let mean = profiles[0].overall();
+        let between = profiles.each_ref().map(|profiles| {
+            let centred = &profiles.mean - &mean;
+            centred.t().dot(&centred) / centred.nrows() as f64
+        });
+        let within = within_both(spectra, &profiles);
+        let variance = &within.diag() + &between[0].diag() + between[1].diag();
+        let regression = Regression::new(within);
+        let unexplained = regression.variances() * ((frames * columns) as f64 / spare as f64);
+
+        let leaks = regression.filter.pow2().sum_axis(Axis(0));
+        let stripes = profiles.each_ref().map(|profiles| {
+            let halves = profiles.halves.each_ref();
+            let residuals = halves.map(|half| detail(&half.dot(&regression.filter)));
+            // A neighbour's stripes leak into a band's residual, but not into its own profile.
+            let plain = spreads(detail(&profiles.mean).view());
+            least(&(shared_variance(&residuals, CAUTION) / &leaks).sqrt(), &plain)
+        });
+        let lone = profiles.each_ref().map(|profiles| {
+            let shifts = lone_shifts(profiles, &regression, &unexplained);
+            shifts.fold_axis(Axis(0), 0.0, |most: &f64, shift| most.max(shift.abs()))
+        });
+        Some(Self {
+            signal: (mean.pow2() + &variance).sqrt(),
+            contrast: variance.sqrt(),
+            noise: least(&unexplained.sqrt(), &roughness(spectra)),
+            stripes,
+            lone,
+            column_gains: Brightness::along(spectra, runs_of_bands(bands).view()).gain_deviation(),
+        })
+    }
+}
+
+/// The covariance about the means of both the columns and the frames, so without any stripe.
+fn within_both(spectra: ArrayView3<f32>, [columns, frames]: &[Profiles; 2]) -> Array2<f64> {
+    let by_frame = (&frames.mean - &frames.overall()).mapv(|mean| mean as f32);
+    covariance((&spectra - &by_frame.insert_axis(Axis(1))).view(), columns.mean.view())
+}
+
+fn least(a: &Array1<f64>, b: &Array1<f64>) -> Array1<f64> {
+    a.iter().zip(b).map(|(a, b)| a.min(*b)).collect()
+}
+
+/// How far a pixel lies from the next, as the noise that would explain it. Infinite where most
+/// are equal, which says nothing.
+fn roughness(spectra: ArrayView3<f32>) -> Array1<f64> {
+    let (frames, columns, bands) = spectra.dim();
+    let step = (frames * columns).div_ceil(ROUGHNESS_PIXELS).min(columns);
+    let steps = &spectra.slice(s![.., 1..;step, ..]) - &spectra.slice(s![.., ..-1;step, ..]);
+    Array1::from_shape_fn(bands, |band| {
+        let rough = spread(steps.index_axis(Axis(2), band).iter().copied());
+        if rough > 0.0 { rough / std::f64::consts::SQRT_2 } else { f64::INFINITY }
+    })
+}
+
+fn runs_of_bands(bands: usize) -> Array2<f64> {
+    let runs = SHAPE.min(bands);
+    let inside =
+        Array2::from_shape_fn((bands, runs), |(band, run)| f64::from(band * runs / bands == run));
+    &inside / inside.sum_axis(Axis(0)).sqrt()
+}

@@ -1,0 +1,68 @@
+//! Frames of the sensor, made complete so that no statistic needs a mask.
+
+use ndarray::{Array2, Array3, Axis, s};
+
+/// With fewer frames or columns than this, two halves agree by chance.
+pub const LEAST: usize = 12;
+/// A column or a frame takes part if it has this share of the pixels of the fullest.
+const LEAST_SHARE: f64 = 0.3;
+
+/// Some frames in the order of their flight, with every band of each pixel that is present.
+pub struct FrameSample {
+    /// Indexed `[frame, column, band]`.
+    pub spectra: Array3<f32>,
+    pub present: Array2<bool>,
+}
+
+/// The frames and columns that hold enough pixels.
+pub(super) struct Complete {
+    pub spectra: Array3<f32>,
+    /// Each column's place in the sample.
+    pub columns: Vec<usize>,
+}
+
+impl FrameSample {
+    /// The same with frames and columns swapped.
+    pub(super) fn turned(mut self) -> Self {
+        self.spectra.swap_axes(0, 1);
+        self.present.swap_axes(0, 1);
+        self
+    }
+
+    /// An absent pixel borrows one of its own column, from the same half of the track where it
+    /// can, lest the halves agree on it. None if too little is present.
+    pub(super) fn complete(self) -> Option<Complete> {
+        let [frames, columns] = [Axis(0), Axis(1)].map(|axis| {
+            let count = |lane: ndarray::ArrayView1<bool>| lane.iter().filter(|&&is| is).count();
+            let counts: Vec<usize> = self.present.axis_iter(axis).map(count).collect();
+            let least = LEAST_SHARE * counts.iter().copied().max().unwrap_or(0) as f64;
+            (0..counts.len()).filter(|&at| counts[at] as f64 > least).collect::<Vec<_>>()
+        });
+        if frames.len().min(columns.len()) < LEAST {
+            return None;
+        }
+        let Self { mut spectra, present } = self;
+        for &column in &columns {
+            let is_there = |frame: &&usize| present[[**frame, column]];
+            let (early, late) = frames.split_at(frames.len() / 2);
+            for half in [early, late] {
+                let pool = if half.iter().any(|frame| is_there(&frame)) { half } else { &frames };
+                let donors = pool.iter().filter(is_there).cycle();
+                for (&frame, &donor) in half.iter().filter(|frame| !is_there(frame)).zip(donors) {
+                    let (mut to, from) =
+                        spectra.multi_slice_mut((s![frame, column, ..], s![donor, column, ..]));
+                    to.assign(&from);
+                }
+            }
+        }
+        if (frames.len(), columns.len()) != present.dim() {
+            let mut kept = Array3::zeros((frames.len(), columns.len(), spectra.dim().2));
+            for (frame, column) in ndarray::indices((frames.len(), columns.len())) {
+                let spectrum = spectra.slice(s![frames[frame], columns[column], ..]);
+                kept.slice_mut(s![frame, column, ..]).assign(&spectrum);
+            }
+            spectra = kept;
+        }
+        Some(Complete { spectra, columns })
+    }
+}
