@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::console;
 use super::options::Remote;
+use crate::cluster::advice;
 use crate::cluster::launch::{self, Reach};
 use crate::cluster::service::{Client, Target};
 use crate::cube::{Error, ErrorKind, Result};
@@ -80,14 +81,7 @@ fn watch(args: &Args) -> Result<()> {
 
 fn query(remote: &Remote) -> Result<Reply> {
     let live = |mut status: Status| {
-        let advise = |text: &str| remote.complete_advice(text);
-        let stalls =
-            status.jobs.iter_mut().flat_map(|job| &mut job.stalled).chain(&mut status.stalled);
-        stalls.for_each(|stall| stall.message = advise(&stall.message));
-        status
-            .jobs
-            .iter_mut()
-            .for_each(|job| job.error = job.error.take().map(|it| it.reworded(advise)));
+        advice::complete_status(&mut status, |text| remote.complete_advice(text));
         Reply::Live(status)
     };
     let ask = |target| Client::new(target)?.status(&[]).map(live);

@@ -75,7 +75,8 @@ fn a_line_larger_than_the_disk_is_refused_at_the_start() {
     std::fs::write(folder.path("huge.hdr"), header).unwrap();
     // A sparse file takes no room.
     std::fs::File::create(folder.path("huge.img")).unwrap().set_len(lines << 24).unwrap();
-    folder
-        .call("run huge.hdr -o out.hdr")
-        .is_refused(&["not enough space", &(lines << 24).to_string()]);
+    folder.call("run huge.hdr -o out.hdr").is_refused(&[
+        "not enough space",
+        &format!("needs {}", indicatif::HumanBytes((lines << 24) + (1 << 20))),
+    ]);
 }

@@ -37,6 +37,8 @@ fn the_page_follows_a_job_through_a_lost_worker_to_its_end() {
     poll("a tile", || tiles(&status(), "done") > 0);
     drop(doomed);
     poll("the worker's mark", || browser.text("workers").contains("silent"));
+    poll("the stall", || browser.text("stalled").contains(&format!("worker --coordinator {grpc}")));
+    assert!(browser.text("jobs").contains("stalled"));
     let done = tiles_done(&browser);
     assert_eq!((done, browser.count("#tiles .done")), (tiles(&status(), "done"), done));
     assert!(browser.count("#tiles .queued") > 0 && has_picture(&browser));
@@ -52,6 +54,7 @@ fn the_page_follows_a_job_through_a_lost_worker_to_its_end() {
     });
     let _worker = site.worker("second", &grpc);
     poll("progress", || tiles_done(&browser) > done);
+    assert_eq!(browser.text("stalled"), "");
     assert_eq!(focus(), "by-time", "an update took the focus away");
     browser.press(ENTER);
     poll("the map of times", || browser.count("#tiles .level-5") > 0);

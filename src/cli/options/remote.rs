@@ -4,6 +4,7 @@ use std::env;
 use std::path::PathBuf;
 
 use crate::cli::console;
+use crate::cluster::advice::with_flags;
 use crate::cluster::campaign::Campaign;
 use crate::cluster::launch::{self, Reach, quoted};
 use crate::cluster::service::security::Token;
@@ -130,15 +131,6 @@ impl Remote {
 /// For a command that has nothing to do once a campaign is over.
 pub fn has_ended(_: serde_json::Value) -> Result<String> {
     Ok("the campaign has ended already".into())
-}
-
-/// Puts `flags` at the end of each command in backticks, in place of those for a pod's own folder.
-fn with_flags(text: &str, flags: &str) -> String {
-    let completed = |part: &str| match part.starts_with("swathmend ") {
-        true => format!("{}{flags}", part.split(" --campaign ").next().unwrap_or(part)),
-        false => part.into(),
-    };
-    text.split('`').map(completed).collect::<Vec<_>>().join("`")
 }
 
 /// The coordinator knows outputs by their absolute paths. A number or a name is its own stem.

@@ -27,7 +27,7 @@ impl ReadAt for File {
                     "it is cut short: expected at least {end} bytes, found {found}"
                 ))
             }
-            _ => Error::failed(format!("cannot read it: {cause}")),
+            _ => Error::failed(format!("cannot read it: {cause}")).transient(),
         })
     }
 }

@@ -217,14 +217,6 @@ impl Output {
         }
     }
 
-    /// The local folder that receives the data, if it is local.
-    pub fn folder(&self) -> Option<PathBuf> {
-        match &self.location {
-            Location::Local(path) => Some(parent(path).into()),
-            Location::S3 { .. } => None,
-        }
-    }
-
     /// Makes the unfinished files. It never empties those of the same token: a worker that
     /// stalled may call it late.
     pub fn begin(&self, layout: Layout) -> Result<Writer> {

@@ -17,11 +17,24 @@ use crate::cube::{Error, Result};
 /// Begins the name of every unfinished write.
 const UNFINISHED: &str = ".unfinished-";
 
-pub struct Folder(pub PathBuf);
+pub struct Folder {
+    pub root: PathBuf,
+    /// Whether an object counts as absent only while the folder is there.
+    pub must_exist: bool,
+}
 
 impl Folder {
     fn path(&self, key: &str) -> PathBuf {
-        if key.is_empty() { self.0.clone() } else { self.0.join(key) }
+        if key.is_empty() { self.root.clone() } else { self.root.join(key) }
+    }
+
+    fn read<T>(&self, path: &Path, read: impl Fn() -> io::Result<T>) -> Result<Option<T>> {
+        let found = match if_present(read()) {
+            // The folder may have come back since the first look.
+            Ok(None) if self.must_exist => self.root.metadata().and_then(|_| if_present(read())),
+            found => found,
+        };
+        found.map_err(|cause| Error::io("read", path, cause))
     }
 
     /// Everything directly under `prefix`, unfinished writes too.
@@ -59,13 +72,14 @@ impl Backend for Folder {
             let mut bytes = vec![0; (range.end - range.start) as usize];
             File::open(&path)?.read_exact_at(&mut bytes, range.start).map(|()| bytes)
         };
-        let bytes = if_present(range.map_or_else(|| fs::read(&path), read_part));
-        Ok(bytes.map_err(|cause| Error::io("read", &path, cause))?.map(Bytes::from))
+        Ok(self
+            .read(&path, || range.clone().map_or_else(|| fs::read(&path), read_part))?
+            .map(Bytes::from))
     }
 
     fn size(&self, key: &str) -> Result<Option<u64>> {
         let path = self.path(key);
-        let facts = if_present(fs::metadata(&path)).map_err(|e| Error::io("read", &path, e))?;
+        let facts = self.read(&path, || fs::metadata(&path))?;
         Ok(facts.filter(fs::Metadata::is_file).map(|facts| facts.len()))
     }
 
@@ -270,6 +284,16 @@ fn if_present<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
 mod tests {
     use super::*;
     use crate::formats::{Location, Store};
+
+    #[test]
+    fn an_input_s_chunk_is_not_taken_for_absent_while_its_folder_is_away() {
+        let scratch = tempfile::tempdir().unwrap();
+        let root = scratch.path().join("line.zarr");
+        let store = Store::open_existing(&Location::Local(root.clone())).unwrap();
+        assert!(store.get("c/0").unwrap_err().is_transient() && store.size_of("c/0").is_err());
+        fs::create_dir(root).unwrap();
+        assert_eq!((store.get("c/0"), store.size_of("c/0")), (Ok(None), Ok(None)));
+    }
 
     fn store() -> (tempfile::TempDir, Store) {
         let scratch = tempfile::tempdir().unwrap();

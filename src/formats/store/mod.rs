@@ -77,9 +77,22 @@ impl Store {
     /// Touches nothing.
     pub fn open(root: &Location) -> Result<Self> {
         Ok(Self(match root {
-            Location::Local(path) => Arc::new(folder::Folder(path.clone())),
+            Location::Local(path) => {
+                Arc::new(folder::Folder { root: path.clone(), must_exist: false })
+            }
             Location::S3 { bucket, key } => Arc::new(s3::Prefix::new(bucket, key)?),
         }))
+    }
+
+    /// For reading, where an absent object has a meaning: Zarr takes it for a chunk of fill values.
+    /// While the folder itself is away, every read fails instead.
+    pub fn open_existing(root: &Location) -> Result<Self> {
+        match root {
+            Location::Local(path) => {
+                Ok(Self(Arc::new(folder::Folder { root: path.clone(), must_exist: true })))
+            }
+            Location::S3 { .. } => Self::open(root),
+        }
     }
 
     pub fn get(&self, key: &str) -> Result<Option<Vec<u8>>> {

@@ -20,7 +20,7 @@ use crate::formats::{Location, Store, limits};
 
 pub fn read_tree(location: &Location) -> Result<Tree> {
     let (store, mut tree, mut waiting) =
-        (Store::open(location)?, Tree::default(), vec![String::new()]);
+        (Store::open_existing(location)?, Tree::default(), vec![String::new()]);
     while let Some(path) = waiting.pop() {
         let read = |name| document(&store, &key_in(&path, name));
         let (metadata, attributes) = match read("zarr.json")? {
@@ -207,7 +207,7 @@ impl Source for Chunked {
             // These are the store's own errors, which need not happen again.
             ArrayError::StorageError(StorageError::Other(cause))
             | ArrayError::CodecError(CodecError::StorageError(StorageError::Other(cause))) => {
-                Error::failed(cause)
+                Error::failed(cause).transient()
             }
             cause => Error::refused(format!("a chunk is damaged: {cause}")),
         })?;

@@ -7,11 +7,11 @@ use crate::job::record::Summary;
 use crate::job::runtime::{Assignment, Session, token};
 use crate::job::source::Source;
 use crate::job::spec::{Identity, JobSpec};
-use crate::job::store::{Owner, WorkStore, ensure_free_space};
+use crate::job::store::{Owner, WorkStore};
 use crate::job::survey::Survey;
 use crate::job::task::Outcome;
 
-/// Whether the disk must have room for the whole output. A trial writes only a part.
+/// Whether the disk has been found to have room for the whole output. A trial writes only a part.
 #[derive(Clone, Copy, PartialEq)]
 pub enum SpaceCheck {
     Checked,
@@ -60,12 +60,6 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
             owner.difference()
         )
     });
-    // What is there already, and will be kept or replaced, has its room.
-    if let Some(folder) =
-        output.folder().filter(|_| space == SpaceCheck::Checked && !occupied && owner.is_none())
-    {
-        ensure_free_space(&folder, source.metadata())?;
-    }
     let stored = if resuming { work.survey()? } else { None };
     let fresh = match stored {
         Some(_) => None,

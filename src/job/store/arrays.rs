@@ -48,7 +48,7 @@ impl TileArray {
     }
 
     pub fn describe(&self) -> Result<()> {
-        self.array.store_metadata().map_err(Error::failed)
+        self.array.store_metadata().map_err(store_failed)
     }
 
     /// Works in the memory of `buffer`.
@@ -127,13 +127,13 @@ impl ResultArray {
     }
 
     pub fn describe(&self) -> Result<()> {
-        self.0.store_metadata().map_err(Error::failed)
+        self.0.store_metadata().map_err(store_failed)
     }
 
     pub fn put(&self, result: &TileResult) -> Result<()> {
         self.0
             .store_chunk(&[result.report.tile as u64], vec![seal::seal(result)?])
-            .map_err(Error::failed)
+            .map_err(store_failed)
     }
 
     /// Gives nothing for a result that is absent, damaged, or made with another model.
@@ -144,16 +144,21 @@ impl ResultArray {
     }
 
     pub fn remove(&self, tile: usize) -> Result<()> {
-        self.0.erase_chunk(&[tile as u64]).map_err(Error::failed)
+        self.0.erase_chunk(&[tile as u64]).map_err(store_failed)
     }
 }
 
 /// A chunk that cannot be decoded is as good as absent. A store that cannot be read is a failure.
 fn sound<T>(chunk: Result<Option<T>, ArrayError>) -> Result<Option<T>> {
     match chunk {
-        Err(ArrayError::StorageError(cause)) => Err(Error::failed(cause)),
+        Err(ArrayError::StorageError(cause)) => Err(store_failed(cause)),
         chunk => Ok(chunk.ok().flatten()),
     }
+}
+
+/// `zarrs` hands the store's errors on as text.
+fn store_failed(cause: impl std::fmt::Display) -> Error {
+    Error::failed(cause).transient()
 }
 
 #[cfg(test)]

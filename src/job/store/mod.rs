@@ -28,7 +28,7 @@ use crate::job::record::{SampleCounts, TileReport};
 use crate::job::survey::Survey;
 use crate::solver::{Part, REVISION};
 pub use arrays::{ResultArray, TileArray};
-pub use disk_space::{cube_bytes, ensure_free_space, free_bytes};
+pub use disk_space::{cube_bytes, free_bytes};
 
 /// The version of the work store's format.
 const VERSION: u64 = 1;

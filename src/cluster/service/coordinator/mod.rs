@@ -31,8 +31,9 @@ use super::transport::{KEEP_ALIVE, Target};
 use super::wire::proto::coordinator_server::CoordinatorServer;
 use super::{http, network, worker};
 use crate::cluster::campaign::Campaign;
-use crate::cluster::dashboard;
 use crate::cluster::hooks::Hooks;
+use crate::cluster::launch::quoted;
+use crate::cluster::{advice, dashboard};
 use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
 use crate::job::control::scheduler::{JobId, Policy};
@@ -95,7 +96,19 @@ impl Coordinator {
         let handle = event_loop.spawn(policy.lease);
         let rpc = Rpc { handle: handle.clone(), lease: policy.lease, roots, local: false };
         runtime.block_on(spawn_grpc(grpc_socket, &settings.guard, rpc.clone()))?;
-        let source = Arc::new(Watched(handle, runtime.handle().clone()));
+        let flags = match campaign {
+            Some(campaign) => {
+                format!(" --campaign {}", quoted(&campaign.folder().to_string_lossy()))
+            }
+            None if grpc.ip().is_unspecified() => format!(
+                " --coordinator {}://{}:{}",
+                settings.guard.scheme(),
+                host_name(),
+                grpc.port()
+            ),
+            None => format!(" --coordinator {}://{grpc}", settings.guard.scheme()),
+        };
+        let source = Arc::new(Watched { handle, network: runtime.handle().clone(), flags });
         runtime.spawn(http::serve(http_socket, settings.guard.clone(), source));
         campaign.map(|campaign| campaign.publish(grpc, http)).transpose()?;
         Ok(Self { grpc, http, settings, rpc, runtime, lock })
@@ -190,14 +203,24 @@ async fn spawn_grpc(socket: TcpListener, guard: &Guard, rpc: Rpc) -> Result<()> 
     Ok(())
 }
 
-struct Watched(LoopHandle, tokio::runtime::Handle);
+struct Watched {
+    handle: LoopHandle,
+    network: tokio::runtime::Handle,
+    /// Those by which a command reaches this coordinator.
+    flags: String,
+}
 
 impl dashboard::Source for Watched {
     fn status(&self) -> Option<Status> {
-        self.1.block_on(self.0.call(|state| Ok(state.tracker.status()))).ok()
+        let mut status =
+            self.network.block_on(self.handle.call(|state| Ok(state.tracker.status()))).ok()?;
+        advice::complete_status(&mut status, |text| advice::with_flags(text, &self.flags));
+        Some(status)
     }
 
     fn tiles(&self, job: JobId) -> Vec<TileFigures> {
-        self.1.block_on(self.0.call(move |state| Ok(state.tracker.tiles(job)))).unwrap_or_default()
+        self.network
+            .block_on(self.handle.call(move |state| Ok(state.tracker.tiles(job))))
+            .unwrap_or_default()
     }
 }

@@ -114,7 +114,9 @@ impl Session {
     pub async fn report(&self, link: &Link, results: &Results) -> Result<()> {
         let mut bytes = wire::encode(results)?;
         if bytes.len() > MAX_REPORT_BYTES {
-            let error = Error::refused("the job has too many tiles to report; try a larger --tile");
+            let error = Error::refused(
+                "the job has too many tiles to report; start it again with a larger --tile and --overwrite",
+            );
             let refusals: Results =
                 results.iter().map(|(lease, _)| (*lease, Err(error.clone()))).collect();
             bytes = wire::encode(&refusals)?;
