@@ -25,6 +25,7 @@ mod score;
 mod signals;
 mod status;
 mod submit;
+mod verify;
 mod worker;
 
 use std::process::ExitCode;
@@ -49,6 +50,7 @@ enum Command {
     Plan(Box<plan::Args>),
     Inspect(Box<inspect::Args>),
     Convert(Box<convert::Args>),
+    Verify(Box<verify::Args>),
     Detect(Box<detect::Args>),
     Report(Box<report::Args>),
     Submit(Box<submit::Args>),
@@ -80,6 +82,7 @@ pub fn main() -> ExitCode {
         Command::Plan(args) => plan::run(*args),
         Command::Inspect(args) => inspect::run(*args),
         Command::Convert(args) => convert::run(*args),
+        Command::Verify(args) => verify::run(*args),
         Command::Detect(args) => detect::run(*args),
         Command::Report(args) => report::run(*args),
         Command::Submit(args) => submit::run(*args),

@@ -14,7 +14,9 @@ pub struct Layout {
 }
 
 /// What is known only when the last strip has been written.
+#[derive(Clone)]
 pub struct Closing {
+    /// If it lists the checksums of the strips, the writer adds those of all other files.
     pub record: serde_json::Value,
     /// With `--denoise`, a figure for every band.
     pub denoised_uncertainty: Option<Vec<f32>>,
@@ -23,6 +25,7 @@ pub struct Closing {
 }
 
 /// An array on the bands and one other axis, in the units of the stored samples.
+#[derive(Clone)]
 pub struct BandLayer {
     pub name: &'static str,
     pub axis: &'static str,

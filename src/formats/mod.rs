@@ -1,6 +1,7 @@
 //! A module for each file format, behind one way to open a cube and one way to write it.
 
 mod array;
+mod checksum;
 mod convert;
 mod envi;
 #[cfg(test)]
@@ -26,6 +27,7 @@ mod tiff;
 mod tree;
 mod zarr;
 
+pub use checksum::Checksum;
 pub use convert::convert;
 pub use geo::system::name as crs_name;
 pub use input::{Input, OpenOptions};

@@ -6,6 +6,7 @@ use super::cleaning::Findings;
 use super::quicklook::QuickLooks;
 use super::spec::Config;
 use crate::cube::{SelfCheck, Shape, Stop, Tiling, Trace};
+use crate::formats::Checksum;
 
 /// The version of the record's format.
 pub const RECORD_VERSION: u32 = 1;
@@ -35,6 +36,9 @@ pub struct Record {
     pub wavelengths: Option<Vec<f64>>,
     #[serde(default)]
     pub quick_looks: QuickLooks,
+    /// Of every stored byte of the output but this record. Release 0.1.0 wrote none.
+    #[serde(default)]
+    pub checksums: Vec<Checksum>,
 }
 
 fn first_revision() -> u32 {

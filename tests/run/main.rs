@@ -1,5 +1,6 @@
 //! One job on one machine, from file to file, and the rules of the source tree.
 
+mod accuracy;
 #[path = "../common/mod.rs"]
 mod common;
 mod declaring;
@@ -13,6 +14,7 @@ mod refusals;
 mod shapes;
 mod stripes;
 mod upgrade;
+mod verifying;
 
 use common::Folder;
 use ndarray::{Array3, ArrayD, Zip};

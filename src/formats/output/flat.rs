@@ -10,12 +10,14 @@ use std::ops::Range;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use rustix::fs::{FallocateFlags, fallocate};
 
 use super::{Format, uncached};
 use crate::cube::{Block, Error, Interleave, Metadata, Result};
 use crate::formats::array::{Placement, reorder};
+use crate::formats::checksum::{self, Checksum, Role};
 use crate::formats::names::LAYERS_SUFFIX;
 use crate::formats::store::{parent, remove_file, sync_path};
 use crate::formats::zarr::{Group, GroupWriter, Version};
@@ -177,6 +179,7 @@ impl Flat {
             unfinished,
             data,
             layers,
+            checksums: Mutex::default(),
         }))
     }
 
@@ -243,6 +246,7 @@ pub struct FlatWriter {
     /// Like `layers`, it is absent where all had been written before this writer came.
     data: Option<File>,
     pub layers: Option<GroupWriter>,
+    checksums: Mutex<Vec<Checksum>>,
 }
 
 impl FlatWriter {
@@ -253,7 +257,7 @@ impl FlatWriter {
             reorder(block, interleave, &mut reordered);
             block = &reordered;
         }
-        let pieces = if interleave == Interleave::Bsq { block.shape().bands } else { 1 };
+        let pieces = self.note(first_line, block).pieces as usize;
         let pieces = block.bytes().chunks(block.bytes().len() / pieces).enumerate();
         self.write_pieces(pieces.map(|(band, bytes)| ([first_line, band, 0], bytes)))
     }
@@ -262,10 +266,52 @@ impl FlatWriter {
         &self,
         first_line: usize,
         block: &Block,
-        lines: Range<usize>,
+        runs: &[Range<usize>],
     ) -> Result<()> {
         assert_eq!(block.interleave(), self.plan.interleave, "frames are written as they lie");
-        self.write_pieces([([first_line + lines.start, 0, 0], block.frame_bytes(lines))])
+        self.note(first_line, block);
+        let piece =
+            |run: &Range<usize>| ([first_line + run.start, 0, 0], block.frame_bytes(run.clone()));
+        self.write_pieces(runs.iter().map(piece))
+    }
+
+    /// Those of the strips written since the last call.
+    pub fn take_checksums(&self) -> Vec<Checksum> {
+        let own =
+            std::mem::take(&mut *self.checksums.lock().unwrap_or_else(PoisonError::into_inner));
+        own.into_iter().chain(self.layers.iter().flat_map(GroupWriter::take_checksums)).collect()
+    }
+
+    /// Keeps the checksum of a strip that is in the file's interleave.
+    fn note(&self, first_line: usize, block: &Block) -> Checksum {
+        let is_by_band = self.plan.interleave == Interleave::Bsq;
+        let pieces = if is_by_band { block.shape().bands as u64 } else { 1 };
+        let checksum = Checksum {
+            offset: self.offset([first_line, 0, 0]),
+            length: block.bytes().len() as u64 / pieces,
+            pieces,
+            stride: if is_by_band { self.offset([0, 1, 0]) - self.offset([0, 0, 0]) } else { 0 },
+            ..Checksum::of(Role::Data, block.bytes())
+        };
+        self.checksums.lock().unwrap_or_else(PoisonError::into_inner).push(checksum.clone());
+        checksum
+    }
+
+    /// Where the sample at `[line, band, sample]` lies in the file.
+    fn offset(&self, index: [usize; 3]) -> u64 {
+        let (FileLayout { head, interleave, .. }, metadata) = (&self.plan, &self.layout.metadata);
+        let place = Placement::of(*interleave, metadata.shape).at(index);
+        (head.len() + place.start * metadata.data_type.size()) as u64
+    }
+
+    /// With the checksums of the header, and of what comes before the samples.
+    fn completed(&self, closing: &Closing) -> Result<Closing> {
+        let mut own = vec![Checksum::of(Role::Data, &self.plan.head)];
+        if let Some(path) = &self.unfinished.header {
+            let text = fs::read(path).map_err(|cause| Error::io("read", path, cause))?;
+            own.push(Checksum::of(Role::Header, &text));
+        }
+        Ok(Closing { record: checksum::added_to(&closing.record, own), ..closing.clone() })
     }
 
     /// Each piece begins at a `[line, band, sample]`.
@@ -276,10 +322,8 @@ impl FlatWriter {
         let Some(data) = self.open_data() else {
             return self.ensure_written();
         };
-        let (FileLayout { head, interleave, .. }, metadata) = (&self.plan, &self.layout.metadata);
-        let whole = Placement::of(*interleave, metadata.shape);
         for (index, bytes) in pieces {
-            let offset = (head.len() + whole.at(index).start * metadata.data_type.size()) as u64;
+            let offset = self.offset(index);
             uncached::write_at(data, bytes, offset).map_err(|cause| self.cannot_write(cause))?;
         }
         Ok(())
@@ -314,7 +358,8 @@ impl FlatWriter {
             Stage::Writing if self.open_data().is_none() => return Err(self.gone()),
             Stage::Writing => {
                 self.sync()?;
-                self.layers.iter().try_for_each(|layers| layers.finish(closing))?;
+                let closing = closing.map(|closing| self.completed(closing)).transpose()?;
+                self.layers.iter().try_for_each(|layers| layers.finish(closing.as_ref()))?;
             }
         }
         let (from, to) = (&self.unfinished, &self.flat.finished);

@@ -3,6 +3,7 @@
 mod flat;
 mod losses;
 mod uncached;
+mod verify;
 mod writer;
 
 use std::path::{Path, PathBuf};

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::flat::FlatWriter;
 use crate::cube::{Block, DataType, Error, Result, Shape};
 use crate::formats::zarr::{GroupWriter, Quality};
-use crate::formats::{Closing, Layout};
+use crate::formats::{Checksum, Closing, Layout};
 
 pub enum Sink {
     Flat(Box<FlatWriter>),
@@ -42,16 +42,17 @@ impl Writer {
         })
     }
 
-    /// Writes only some `lines` of a strip, if [`super::Output::takes_single_frames`].
+    /// Writes only some `runs` of a strip's lines, if [`super::Output::takes_single_frames`].
+    /// The checksum covers the whole strip.
     pub fn write_frames(
         &self,
         first_line: usize,
         block: &Block,
-        lines: Range<usize>,
+        runs: &[Range<usize>],
     ) -> Result<()> {
         self.check_strip(first_line, block.shape(), block.data_type())?;
         self.unless_finished(match &self.sink {
-            Sink::Flat(writer) => writer.write_frames(first_line, block, lines),
+            Sink::Flat(writer) => writer.write_frames(first_line, block, runs),
             Sink::Zarr(_) => Err(Error::failed("Zarr is written in whole strips")),
         })
     }
@@ -72,6 +73,14 @@ impl Writer {
                 .try_for_each(|layers| layers.write_quality(first_line, quality)),
             Sink::Zarr(writer) => writer.write_quality(first_line, quality),
         })
+    }
+
+    /// The checksums of all that was written since the last call, for the run record.
+    pub fn take_checksums(&self) -> Vec<Checksum> {
+        match &self.sink {
+            Sink::Flat(writer) => writer.take_checksums(),
+            Sink::Zarr(writer) => writer.take_checksums(),
+        }
     }
 
     /// Returns once everything written is on the disk.

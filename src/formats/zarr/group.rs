@@ -10,6 +10,7 @@ use super::node::{Document, Node, Version, ZSTD_LEVEL, group_documents, root_doc
 use super::quality::{Quality, Strip};
 use crate::cube::{Block, Error, Interleave, Result, Shape, Table};
 use crate::formats::array::{Placement, copy_box};
+use crate::formats::checksum::{self, Checksum, Role};
 use crate::formats::names::OURS;
 use crate::formats::{Closing, Layout, Location, Store};
 
@@ -33,6 +34,14 @@ pub struct Group {
 impl Group {
     pub fn new(location: Location) -> Result<Self> {
         Ok(Self { store: Store::open(&location)?, location })
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    pub fn location(&self) -> &Location {
+        &self.location
     }
 
     pub fn is_finished(&self) -> Result<bool> {
@@ -74,12 +83,20 @@ pub struct GroupWriter {
     version: Version,
     with_cube: bool,
     unsynced: Mutex<Vec<String>>,
+    checksums: Mutex<Vec<Checksum>>,
 }
 
 impl GroupWriter {
     /// Touches nothing.
     pub fn new(group: Group, layout: Layout, version: Version, with_cube: bool) -> Self {
-        Self { group, layout, version, with_cube, unsynced: Mutex::default() }
+        Self {
+            group,
+            layout,
+            version,
+            with_cube,
+            unsynced: Mutex::default(),
+            checksums: Mutex::default(),
+        }
     }
 
     /// Makes the folders and marks the group as this job's, unless that has been done.
@@ -140,6 +157,14 @@ impl GroupWriter {
         self.put_chunk(&filled, &[number, 0], &compress(bytemuck::cast_slice(&counts))?)
     }
 
+    /// Those of the objects written since the last call, sorted.
+    pub fn take_checksums(&self) -> Vec<Checksum> {
+        let mut all =
+            std::mem::take(&mut *self.checksums.lock().unwrap_or_else(PoisonError::into_inner));
+        all.sort();
+        all
+    }
+
     pub fn sync(&self) -> Result<()> {
         // Held throughout, so that a second caller does not return while the first still syncs.
         let mut unsynced = self.unsynced();
@@ -178,20 +203,26 @@ impl GroupWriter {
             json!({"layout_version": LAYOUT_VERSION}),
         ));
         members.iter().try_for_each(|document| self.put_document(document))?;
-        if let Some(closing) = closing {
-            self.put(RECORD.into(), closing.record.to_string().as_bytes())?;
-        }
-        self.sync()?;
 
         let mut attributes = json!({"Conventions": "CF-1.9", "source": concat!("Swathmend ", env!("CARGO_PKG_VERSION"))});
         if denoised.is_some() {
             attributes["denoised"] = true.into();
         }
-        store.sweep()?;
-        for (key, document) in root_documents(self.version, attributes, &members) {
-            store.put_synced(&key, format!("{document:#}\n").as_bytes())?;
+        let roots = root_documents(self.version, attributes, &members).into_iter();
+        let roots: Vec<_> = roots.map(|(key, document)| (key, format!("{document:#}\n"))).collect();
+        if let Some(closing) = closing {
+            let of_roots = roots
+                .iter()
+                .map(|(key, text)| Checksum::of(Role::Key(key.clone()), text.as_bytes()));
+            let own = self.take_checksums().into_iter().chain(of_roots);
+            self.put(
+                RECORD.into(),
+                checksum::added_to(&closing.record, own).to_string().as_bytes(),
+            )?;
         }
-        Ok(())
+        self.sync()?;
+        store.sweep()?;
+        roots.iter().try_for_each(|(key, text)| store.put_synced(key, text.as_bytes()))
     }
 
     fn describer(&self) -> Describer<'_> {
@@ -261,6 +292,8 @@ impl GroupWriter {
 
     fn put(&self, key: String, bytes: &[u8]) -> Result<()> {
         self.group.store.put_within(&key, bytes)?;
+        let checksum = Checksum::of(Role::Key(key.clone()), bytes);
+        self.checksums.lock().unwrap_or_else(PoisonError::into_inner).push(checksum);
         self.unsynced().push(key);
         Ok(())
     }

@@ -64,6 +64,7 @@ fn write_strip(
         let quality = Quality { missing: &frames.missing, pixels: &pixels, fills: &repair.fills };
         writer.write_quality(lines.start, &quality)?;
     }
+    record.checksums = writer.take_checksums();
     record.seconds = began.elapsed().as_secs_f64();
     Ok(record)
 }

@@ -31,11 +31,10 @@ pub fn copy(session: &Session, assignment: &Assignment) -> Result<Outcome> {
         }
         let frames = direct.take_slab(lines.clone())?;
         let runs = runs(&frames, |line| is_undamaged(&frames, line, &survey.pixels));
-        for run in &runs {
-            assignment.check_cancelled()?;
-            writer.write_frames(lines.start, &frames.block, run.clone())?;
-            copied.extend(run.clone().map(|line| (lines.start + line, checksum(&frames, line))));
-        }
+        assignment.check_cancelled()?;
+        writer.write_frames(lines.start, &frames.block, &runs)?;
+        let written = runs.iter().cloned().flatten();
+        copied.extend(written.map(|line| (lines.start + line, checksum(&frames, line))));
         direct.recycle(frames.block);
         // Damage in every frame, as from a dead element, will go on down the line.
         if runs.is_empty() {
@@ -57,8 +56,7 @@ pub fn write_rest(writer: &Writer, frames: &Frames, copied: &CopiedLines) -> Res
         return writer.write(lines.start, &frames.block);
     }
     let is_new = |line| copied.get(&(lines.start + line)) != Some(&checksum(frames, line));
-    (runs(frames, is_new).into_iter())
-        .try_for_each(|run| writer.write_frames(lines.start, &frames.block, run))
+    writer.write_frames(lines.start, &frames.block, &runs(frames, is_new))
 }
 
 /// Pixels outside the swath keep their bits too.

@@ -53,11 +53,13 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         (Vec::new(), Vec::new(), SampleCounts::default());
     let mut seconds =
         StageSeconds { survey: survey.seconds, learn: learned.seconds, ..StageSeconds::default() };
+    let mut checksums = Vec::new();
     for strip in 0..survey.tiling.strips() {
         let record = work.strip(strip)?.filter(|record| record.model == learned.checksum);
         let record = record.ok_or_else(|| work.lacks(format!("the record of strip {strip}")))?;
         tiles.extend(record.tiles);
         strip_quicklooks.extend(record.quicklooks);
+        checksums.extend(record.checksums);
         samples += record.samples;
         seconds.blend += record.seconds;
     }
@@ -101,5 +103,6 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         seconds,
         wavelengths: session.source()?.metadata().nanometres(),
         quick_looks: quicklook::assemble(&survey.selection, &strip_quicklooks)?,
+        checksums,
     })
 }

@@ -36,7 +36,7 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
     let is_ours = |owner: &Owner| names.contains(&owner.identity);
     let work = WorkStore::open(&spec.work_store(), &identity)?;
     let owner = work.owner();
-    if let Some(summary) = own_summary(&output, |record| job.made(record))? {
+    if let Some(summary) = own_summary(&output, |record| is_done(spec, &job, &output, record))? {
         if owner.is_ok_and(|owner| owner.as_ref().is_none_or(is_ours)) {
             work.remove()?;
         }
@@ -85,6 +85,26 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
         session.writer()?.reserve();
     }
     Ok(Outcome::Surveyed(Box::new(plan)))
+}
+
+/// Whether the record is this job's and its output is whole. One that has lost data since is
+/// refused, unless it may be made anew.
+fn is_done(
+    spec: &JobSpec,
+    job: &Identity,
+    output: &Output,
+    record: &serde_json::Value,
+) -> Result<bool> {
+    if !job.made(record)? {
+        return Ok(false);
+    }
+    match output.size_faults(record)?.first() {
+        Some(fault) if !spec.overwrite => Err(Error::refused(format!(
+            "{} was finished, but is no longer whole: {fault}; add --overwrite to make it anew",
+            spec.output
+        ))),
+        fault => Ok(fault.is_none()),
+    }
 }
 
 /// The stored summary, if the output is finished and its record is this very job's.

@@ -22,7 +22,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::cube::{Error, ErrorKind, Repair, Result};
-use crate::formats::{Location, Store};
+use crate::formats::{Checksum, Location, Store};
 use crate::job::quicklook::StripQuickLook;
 use crate::job::record::{SampleCounts, TileReport};
 use crate::job::survey::Survey;
@@ -58,6 +58,7 @@ pub struct StripRecord {
     pub model: u128,
     pub tiles: Vec<TileReport>,
     pub samples: SampleCounts,
+    pub checksums: Vec<Checksum>,
     /// One for each slab.
     pub quicklooks: Vec<StripQuickLook>,
     pub seconds: f64,
