@@ -43,6 +43,8 @@ pub struct Metadata {
     pub preamble: Vec<u8>,
     /// The location tables that came with the cube.
     pub tables: Vec<Table>,
+    /// What the file holds beyond these fields. It reaches no output, and a warning names it.
+    pub unread: Vec<String>,
 }
 
 /// A cube that can be read by windows, from several threads at once.

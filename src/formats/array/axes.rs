@@ -20,10 +20,15 @@ impl Axis {
         let name = name.trim().to_lowercase();
         match name.strip_suffix('s').unwrap_or(&name) {
             "y" | "line" | "row" | "downtrack" | "along_track" | "northing" | "lat"
-            | "latitude" | "ortho_y" | "frame" | "scan" => Some(Self::Line),
+            | "latitude" | "ortho_y" | "frame" | "scan" | "along" | "alongtrack" | "down_track"
+            | "number_of_line" | "number_of_scan" | "scanline" | "ydim" => Some(Self::Line),
             "x" | "sample" | "column" | "col" | "crosstrack" | "cross_track" | "easting"
-            | "lon" | "longitude" | "ortho_x" | "pixel" => Some(Self::Sample),
-            "band" | "wavelength" | "wl" | "wvl" | "channel" | "spectral" => Some(Self::Band),
+            | "lon" | "longitude" | "ortho_x" | "pixel" | "across" | "acrosstrack"
+            | "across_track" | "pixels_per_line" | "number_of_pixel" | "ground_pixel" | "xdim" => {
+                Some(Self::Sample)
+            }
+            "band" | "wavelength" | "wl" | "wvl" | "channel" | "spectral" | "wavelength_3d"
+            | "number_of_band" | "spectral_channel" => Some(Self::Band),
             _ => None,
         }
     }

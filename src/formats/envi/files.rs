@@ -4,6 +4,7 @@ use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use super::meaning::effective_gains;
 use crate::cube::{Error, Metadata, Result};
 use crate::formats::store::parent;
 use crate::formats::text::read_text;
@@ -42,6 +43,16 @@ pub fn unread_beside(data: &Path, read: &Metadata) -> Option<String> {
     let facts = [
         ("<NoDataValue", read.no_data.is_none(), "no-data value is ignored; --nodata declares it"),
         ("<GeoTransform", read.grid.is_none(), "georeferencing reaches no output"),
+        ("<GCPList", read.grid.is_none(), "control points reach no output"),
+        ("<Scale>", effective_gains(read).is_none(), "scale reaches no output"),
+        ("<Offset>", read.offsets.is_none(), "offsets reach no output"),
+        ("key=\"wavelength\"", read.wavelengths.is_none(), "wavelengths reach no output"),
+        ("key=\"fwhm\"", read.fwhm.is_none(), "band widths reach no output"),
+        (
+            "key=\"bbl\"",
+            read.good_bands.is_none(),
+            "bad bands count as good; --bad-bands declares them",
+        ),
     ];
     let unread = facts.iter().filter(|(element, lacks, _)| *lacks && xml.contains(element));
     let unread: Vec<_> = unread.map(|(_, _, consequence)| *consequence).collect();

@@ -10,6 +10,7 @@ pub type Keys = Vec<(String, String)>;
 const PROSE: [&str; 2] = ["description", "coordinate system string"];
 /// GDAL gives up on a line of 10,000 bytes, so longer lists than this are wrapped.
 const LONGEST_LINE: usize = 1000;
+const LONGEST_FOR_GDAL: usize = 9990;
 const WRAPPED_LINE: usize = 100;
 
 /// The form in which keys are compared. GDAL, too, takes `_` for a blank.
@@ -98,7 +99,7 @@ fn is_comment(line: &str) -> bool {
 }
 
 pub fn render(keys: &[(String, String)]) -> String {
-    let mut text = String::from("ENVI\n");
+    let mut entries = Vec::new();
     for (key, value) in keys {
         // Not with a blank or `_`, which could turn a stranger's key into one that has a meaning.
         let is_syntax = |letter: char| "={};".contains(letter) || letter.is_control();
@@ -108,9 +109,11 @@ pub fn render(keys: &[(String, String)]) -> String {
         } else {
             wrapped(sealed(value))
         };
-        text.extend([format!("{key} = {value}").trim_end(), "\n"]);
+        entries.push(format!("{key} = {value}").trim_end().to_owned() + "\n");
     }
-    text
+    // What cannot be wrapped goes last, where GDAL's giving up loses nothing else.
+    entries.sort_by_key(|entry| entry.lines().any(|line| line.len() > LONGEST_FOR_GDAL));
+    format!("ENVI\n{}", entries.concat())
 }
 
 /// A value from any format, made unable to end early or to run on into the next key.
@@ -177,6 +180,13 @@ mod tests {
         let text = render(&long);
         assert!(text.lines().all(|line| line.len() < 200));
         assert_eq!(parse(&text).unwrap(), long);
+    }
+
+    #[test]
+    fn a_line_that_stops_gdal_comes_after_all_others_and_stays_whole() {
+        let (long, short) =
+            (("history".into(), "x,".repeat(6000) + "x"), ("bbl".into(), "{1}".into()));
+        assert_eq!(parse(&render(&[long.clone(), short.clone()])).unwrap(), [short, long]);
     }
 
     proptest! {

@@ -132,6 +132,19 @@ fn open_samples(
     if let Some(format) = container(&start).filter(|_| offset == 0 && found != expected) {
         return Err(Error::refused(format!("it is {format}; expected bare samples")));
     }
+    if let Some(format) = container(&start).filter(|_| offset > 0) {
+        if format == "PCIDSK" && metadata.interleave != Interleave::Bsq && shape.bands > 1 {
+            return Err(Error::refused(
+                "it is PCIDSK with interleaved bands, whose lines are padded; expected bare \
+                 samples, which `gdal_translate -of ENVI` makes",
+            ));
+        }
+        tracing::warn!(
+            "{} is {format}, and is read as bare samples from byte {offset} on, as its header \
+             says; that is wrong if it is tiled, padded or compressed",
+            path.display()
+        );
+    }
     let behind = if offset > 0 { format!(" behind {offset} bytes") } else { String::new() };
     let account =
         format!("expected {expected} bytes for {shape} of {data_type}{behind}, found {found}");

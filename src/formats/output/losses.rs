@@ -8,7 +8,7 @@ use crate::formats::geo::{map_info, system};
 
 /// The parts of `metadata` that an output in `format` will lack.
 pub fn losses(metadata: &Metadata, format: Format) -> Vec<String> {
-    let mut lost = Vec::new();
+    let mut lost = metadata.unread.clone();
     let mut lose = |happens: bool, what: &str| lost.extend(happens.then(|| what.to_owned()));
     if format == Format::Npy {
         lose(metadata.grid.is_some(), "georeferencing");

@@ -3,7 +3,9 @@
 use hdf5_pure::{AttrValue, FileBuilder, MaxExtent};
 
 use super::*;
+use crate::formats::array::raw_array;
 use crate::formats::open_mask;
+use crate::formats::tree::{Tree, Variable};
 
 fn text(text: &str) -> AttrValue {
     AttrValue::String(text.into())
@@ -314,4 +316,41 @@ fn a_cut_file_is_refused_on_opening() {
     let whole = scratch.bytes("x.nc");
     scratch.put("x.nc", &whole[..whole.len() - 9]);
     assert_refused(scratch.open("x.nc"), &["x.nc", &format!("expected {} bytes", whole.len())]);
+}
+
+#[test]
+fn an_hdf_eos_grid_is_placed_if_it_is_utm_and_named_as_lost_otherwise() {
+    let described = |projection: &str| {
+        let structure = format!(
+            "GridName=\"OTHER\"\nXDim=1\nGridName=\"HYP\"\n\tXDim=5\n\tYDim=7\n\
+             UpperLeftPointMtrs=(500000.0,4200000.0)\nLowerRightMtrs=(500150.0,4199790.0)\n\
+             Projection={projection}\nZoneCode=-10\nSphereCode=12\n"
+        );
+        let variable = |path: &str, texts| Variable {
+            path: path.into(),
+            dims: Vec::new(),
+            dimensions: Vec::new(),
+            attributes: Default::default(),
+            array: Err(crate::cube::Error::refused("text")),
+            texts,
+        };
+        let samples = std::sync::Arc::new(tempfile::tempfile().unwrap());
+        let array = raw_array(samples, 0, vec![3, 7, 5], DataType::Int16, false);
+        let cube = Variable {
+            dims: array.dims.clone(),
+            dimensions: ["Band", "YDim", "XDim"].map(String::from).into(),
+            array: Ok(array),
+            ..variable("HDFEOS/GRIDS/HYP/Data Fields/radiance", Vec::new())
+        };
+        let variables =
+            vec![cube, variable("HDFEOS INFORMATION/StructMetadata.0", vec![structure])];
+        Tree { variables, ..Tree::default() }
+            .choose(&OpenOptions::default(), None)
+            .unwrap()
+            .metadata
+    };
+    let grid = described("HE5_GCTP_UTM").grid.unwrap();
+    assert_eq!((grid.transform, grid.crs.epsg), ([5e5, 30.0, 0.0, 42e5, 0.0, -30.0], Some(32710)));
+    let other = described("HE5_GCTP_SNSOID");
+    assert!(other.grid.is_none() && other.unread[0].contains("georeferencing"));
 }

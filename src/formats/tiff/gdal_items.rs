@@ -1,15 +1,30 @@
 //! The list of named items, in XML, in which GDAL keeps a TIFF's wavelengths, scales and notes.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use crate::cube::Metadata;
 use crate::formats::envi::header::{Keys, canonical};
 use crate::formats::envi::meaning::{STRUCTURE, effective_gains, leftovers};
-use crate::formats::text::{parse_number, spell_number};
+use crate::formats::text::{excerpt, parse_number, spell_number};
+
+/// The tags of a band that become fields of the metadata.
+const BAND_TAGS: [&str; 10] = [
+    "wavelength",
+    "wavelength units",
+    "fwhm",
+    "central wavelength um",
+    "fwhm um",
+    "bbl",
+    "description",
+    "unittype",
+    "scale",
+    "offset",
+];
 
 /// Fills in the facts about bands, and gives those about the whole file.
 pub fn read(xml: &str, metadata: &mut Metadata) -> Keys {
     let (mut keys, mut by_band) = (Keys::new(), HashMap::new());
+    let (mut other_tags, mut other_domains) = (BTreeSet::new(), BTreeSet::new());
     for item in xml.split("<Item ").skip(1) {
         let Some((opening, rest)) = item.split_once('>') else { continue };
         let attribute = |name: &str| {
@@ -23,13 +38,28 @@ pub fn read(xml: &str, metadata: &mut Metadata) -> Keys {
             // Only its role makes an item GDAL's scale or offset. Without one it is a user's note.
             (Some(_), _)
                 if ["scale", "offset"].contains(&canonical(&name).as_str())
-                    && attribute("role").is_none() => {}
+                    && attribute("role").is_none() =>
+            {
+                other_tags.extend([name])
+            }
+            // Statistics would be out of date in any case.
+            (Some(_), _) if canonical(&name).starts_with("statistics ") => {}
+            (Some(_), _) if !BAND_TAGS.contains(&canonical(&name).as_str()) => {
+                other_tags.extend([name])
+            }
             (Some(band), _) => drop(by_band.insert((canonical(&name), band), value)),
             // GDAL turns the blanks of an ENVI header's keys into underscores.
             (None, Some(true)) => keys.push((canonical(&name), value)),
             (None, None) => keys.push((name, value)),
-            (None, Some(false)) => {}
+            (None, Some(false)) => other_domains
+                .extend(attribute("domain").filter(|domain| domain != "IMAGE_STRUCTURE")),
         }
+    }
+    for (what, names) in [("band tags", other_tags), ("metadata domains", other_domains)] {
+        let names: Vec<_> = names.iter().map(|name| excerpt(name)).collect();
+        metadata
+            .unread
+            .extend((!names.is_empty()).then(|| format!("the {what} {}", names.join(", "))));
     }
     let bands = metadata.shape.bands;
     let text = |name: &str, band: usize| by_band.get(&(name.into(), band)).cloned();
@@ -77,6 +107,7 @@ pub fn write(metadata: &Metadata) -> Option<String> {
     };
     leftovers(metadata).iter().for_each(|(key, value)| item(key, "", value));
     let gains = effective_gains(metadata);
+    let micrometres = metadata.nanometres().map(|all| all.iter().map(|it| it / 1000.0).collect());
     for band in 0..metadata.shape.bands {
         let number = |list: &Option<Vec<f64>>| list.as_ref()?.get(band).copied().map(spell_number);
         let plain = [
@@ -103,6 +134,10 @@ pub fn write(metadata: &Metadata) -> Option<String> {
         for (name, value) in plain {
             value.inspect(|value| item(name, &format!(" sample=\"{band}\""), value));
         }
+        // GDAL's own place for it, where QGIS and others look.
+        number(&micrometres).inspect(|value| {
+            item("CENTRAL_WAVELENGTH_UM", &format!(" sample=\"{band}\" domain=\"IMAGERY\""), value)
+        });
         for (name, value) in with_roles {
             value.inspect(|value| {
                 item(name, &format!(" sample=\"{band}\" role=\"{}\"", name.to_lowercase()), value)

@@ -93,6 +93,10 @@ pub fn open(path: &Path, axes: Option<&str>) -> Result<Input> {
             "its internal mask is ignored; `gdal_translate -b mask` makes it a file for --valid-mask",
         ),
         (
+            path.with_added_extension("msk").exists(),
+            "the .msk file beside it is ignored, unless it is given as --valid-mask",
+        ),
+        (
             metadata.no_data.is_some_and(|value| storage.rounds(value)),
             "its no-data value is no float16, so no sample has it; --nodata names the stored one",
         ),

@@ -29,6 +29,13 @@ impl Tree {
         let chosen = || {
             let array = variable.array.clone()?;
             let axes = self.axes(variable, options.axes.as_deref(), mask_of)?;
+            if options.axes.is_none() && mask_of.is_none() && self.order_is_assumed(variable) {
+                tracing::warn!(
+                    "{}: nothing says which way the lines run, so the first of the two spatial axes \
+                     is taken for them; --axes settles it, as in x,y,band",
+                    self.name
+                );
+            }
             let metadata = describe::describe(&self, variable, &axes, array.metadata(&axes)?)?;
             Ok(Chosen { name: variable.name().into(), array, axes, metadata })
         };
@@ -39,6 +46,14 @@ impl Tree {
                 error.context(format!("variable `{}`", variable.path))
             }
         })
+    }
+
+    /// MATLAB and NEON have a custom, where others have names.
+    fn order_is_assumed(&self, variable: &Variable) -> bool {
+        let is_spatial = |name: &String| Axis::named(name).is_some_and(|axis| axis != Axis::Band);
+        !(self.column_major
+            || neon::is_neon(variable)
+            || variable.dimensions.iter().any(is_spatial))
     }
 
     fn named(&self, name: &str) -> Result<&Variable> {

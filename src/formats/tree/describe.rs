@@ -1,17 +1,26 @@
 //! Gathers a variable's metadata from its attributes and its neighbours, by the CF conventions and
 //! by the habits of EMIT, AVIRIS-3 and NEON.
 
-use super::{Tree, Variable, neon, place, tables, values};
+use super::{Tree, Variable, hdf_eos, neon, place, tables, values};
 use crate::cube::{Metadata, Result};
 use crate::formats::array::{Axes, Axis};
 use crate::formats::envi::meaning::adopt;
 
-const WAVELENGTHS: [&str; 7] =
-    ["wavelength", "wavelengths", "wavlength", "wl", "wvl", "band_centers", "center_wavelength"];
+const WAVELENGTHS: [&str; 8] = [
+    "wavelength",
+    "wavelengths",
+    "wavelength_3d",
+    "wavlength",
+    "wl",
+    "wvl",
+    "band_centers",
+    "center_wavelength",
+];
 
 pub fn describe(tree: &Tree, variable: &Variable, axes: &Axes, bare: Metadata) -> Result<Metadata> {
     let mut metadata = Metadata {
-        grid: place::grid(tree, variable, axes),
+        grid: place::grid(tree, variable, axes)
+            .or_else(|| hdf_eos::grid(tree, variable, bare.shape)),
         tables: tables::gather(tree, variable, bare.shape),
         ..values::describe(variable, bare)
     };
@@ -23,7 +32,13 @@ pub fn describe(tree: &Tree, variable: &Variable, axes: &Axes, bare: Metadata) -
     let root = tree.groups.get("").filter(|_| !tree.is_ours());
     let places = root.into_iter().chain([&variable.attributes]);
     let keys = places.flat_map(|attributes| attributes.to_keys()).collect();
-    adopt(metadata, keys)
+    let mut metadata = adopt(metadata, keys)?;
+    if metadata.grid.is_none() {
+        let of_grid =
+            hdf_eos::is_gridded(variable).then(|| "the georeferencing of its HDF-EOS grid".into());
+        metadata.unread.extend(of_grid.or_else(|| place::unread_coordinates(tree, variable, axes)));
+    }
+    Ok(metadata)
 }
 
 /// The centres of `bands` bands, with their units.

@@ -4,6 +4,7 @@
 mod attributes;
 mod choose;
 mod describe;
+mod hdf_eos;
 mod neon;
 mod place;
 mod tables;

@@ -29,20 +29,17 @@ pub fn mapping<'a>(tree: &'a Tree, variable: &Variable) -> Option<&'a Attributes
 
 pub fn grid(tree: &Tree, variable: &Variable, axes: &Axes) -> Option<Grid> {
     let mapping = mapping(tree, variable);
-    let crs = mapping.and_then(system_of).or_else(|| gdal_system(&variable.attributes));
+    let crs = mapping
+        .and_then(system_of)
+        .or_else(|| gdal_system(&variable.attributes))
+        .or_else(|| named_system(tree, variable));
     let stated =
         mapping.and_then(|mapping| <[f64; 6]>::try_from(mapping.numbers("GeoTransform")?).ok());
     if stated == Some(NO_TRANSFORM) && crs.is_none() {
         return None;
     }
 
-    let [across, along] = [Axis::Sample, Axis::Line].map(|axis| {
-        let place = axes.position(axis)?;
-        let name = variable.dimensions.get(place).filter(|name| !is_sensor_axis(name))?;
-        tree.nearest(variable, &[name], |list| {
-            Some((list, values::list(list, variable.dims[place])?))
-        })
-    });
+    let [across, along] = coordinate_lists(tree, variable, axes);
     let coordinates = across.as_ref().zip(along.as_ref());
     let in_degrees = coordinates.is_some_and(|((list, _), _)| {
         list.name().starts_with("lon")
@@ -72,6 +69,47 @@ pub fn grid(tree: &Tree, variable: &Variable, axes: &Axes) -> Option<Grid> {
         }
     };
     geo::grid(transform, crs.unwrap_or(Crs { epsg: in_degrees.then_some(4326), ..Crs::default() }))
+}
+
+/// Names coordinates that gave no grid, unless they only count the pixels.
+pub fn unread_coordinates(tree: &Tree, variable: &Variable, axes: &Axes) -> Option<String> {
+    let counts = |values: &[f64]| {
+        values.iter().zip(0..).all(|(value, index)| *value - values[0] == f64::from(index))
+            && values.first().is_none_or(|first| (0.0..=1.0).contains(first))
+    };
+    let lists = coordinate_lists(tree, variable, axes).into_iter().flatten();
+    let names: Vec<_> = lists
+        .filter(|(_, values)| !counts(values))
+        .map(|(list, _)| format!("`{}`", list.name()))
+        .collect();
+    (!names.is_empty()).then(|| {
+        format!(
+            "the coordinates {}, which are not known to be a regular map grid",
+            names.join(" and ")
+        )
+    })
+}
+
+/// The coordinates across and along the image, each with its values.
+fn coordinate_lists<'a>(
+    tree: &'a Tree,
+    variable: &Variable,
+    axes: &Axes,
+) -> [Option<(&'a Variable, Vec<f64>)>; 2] {
+    [Axis::Sample, Axis::Line].map(|axis| {
+        let place = axes.position(axis)?;
+        let name = variable.dimensions.get(place).filter(|name| !is_sensor_axis(name))?;
+        tree.nearest(variable, &[name], |list| {
+            Some((list, values::list(list, variable.dims[place])?))
+        })
+    })
+}
+
+/// xarray's users often keep the system in a plain attribute.
+fn named_system(tree: &Tree, variable: &Variable) -> Option<Crs> {
+    let mut places = [&variable.attributes].into_iter().chain(tree.groups.get(""));
+    let crs = system::parse(&places.find_map(|attributes| attributes.text("crs"))?);
+    (crs != Crs::default()).then_some(crs)
 }
 
 /// Coordinates along such an axis only count pixels, whatever mapping the file has.

@@ -4,9 +4,16 @@ use multiversion::multiversion;
 
 use crate::cube::{Block, Interleave, Mask, Number, with_number};
 
+/// Headers round the lowest or highest float, as in -3.4e38. All values past this then stand for it.
+const NEAR_FLOAT_LIMIT: f64 = 3.39e38;
+
 /// Samples that are not finite, or equal the declared value.
 pub fn no_data(block: &Block, declared: Option<f64>) -> Mask {
     with_number!(block.data_type(), T => match declared.and_then(T::declared) {
+        Some(none) if none.to_f64().abs() >= NEAR_FLOAT_LIMIT => {
+            let sign = none.to_f64().signum();
+            scan(block, |value: T| (sign * value.to_f64() >= NEAR_FLOAT_LIMIT) | !Number::is_finite(value))
+        }
         Some(none) => scan(block, |value: T| (value == none) | !Number::is_finite(value)),
         None => scan(block, |value: T| !Number::is_finite(value)),
     })
@@ -55,6 +62,16 @@ mod tests {
     use ndarray::Array3;
 
     use super::*;
+
+    #[test]
+    fn a_rounded_float_limit_stands_for_the_exact_one() {
+        let cube = ndarray::array![[[f32::MIN, -3.4e38, -1e38, f32::MAX]]];
+        let block = Block::from_array(cube.view(), Interleave::Bil);
+        assert_eq!(
+            no_data(&block, Some(-3.4e38)).to_array(),
+            ndarray::array![[[true, true, false, false]]]
+        );
+    }
 
     #[test]
     fn every_interleave_gives_the_samples_that_a_plain_loop_finds() {
