@@ -5,6 +5,7 @@ use super::signals::{exit_now, stop_on_signal};
 use crate::cluster::service::Target;
 use crate::cluster::service::worker::{self, Departure, Settings};
 use crate::cube::{Error, ErrorKind, Result};
+use crate::job::control::scheduler::blends_for;
 use crate::job::control::{SLOTS_PER_GPU, SlotRequest, host_name};
 use crate::job::cores;
 use crate::solver::{DeviceChoice, Nvidia};
@@ -45,7 +46,8 @@ pub fn run(args: Args) -> Result<()> {
     }
     let name = args.name.unwrap_or_else(|| format!("{}-{}", host_name(), std::process::id()));
     let in_campaign = matches!(target, Target::Campaign(_));
-    let settings = Settings { target, name, devices, io_slots: args.io.into() };
+    let io_slots = if args.io { blends_for(cores()) } else { 0 };
+    let settings = Settings { target, name, devices, io_slots };
     exit_now(match worker::serve(settings, Nvidia, &*stop_on_signal()?)? {
         // Its launcher would take success for the end of the work, and not start it again.
         Departure::Stopped if in_campaign => {

@@ -24,6 +24,8 @@ pub enum Task {
     Survey,
     /// Needs every part of earlier rounds.
     Learn(Part),
+    /// Copies undamaged frames to the output until the model is learned. No blend runs beside it.
+    Copy,
     /// Stages the tiles of a strip. Needs only the survey.
     Split { strip: usize },
     /// Needs the whole model and, where tiles are staged, its strip's split.
@@ -63,6 +65,10 @@ pub struct Plan {
     pub rounds: Vec<Vec<Part>>,
     /// Whether tiles go through the work store. Strips with an unsolved tile then need a split.
     pub staged: bool,
+    /// Whether a copy is to run beside the learning.
+    pub copies: bool,
+    /// Whether blends that run at once must do so on one worker, since they share a file.
+    pub one_writer: bool,
     /// How many strips are blended, from the first on.
     pub blended: usize,
     /// The tiles that need no solve. One of the last blended strip may be absent, if its result

@@ -2,7 +2,7 @@
 
 use ndarray::{Array3, Zip};
 
-use super::common::{Folder, QUICK, scene};
+use super::common::{Folder, QUICK, finish, scene};
 use super::{layer, spoil};
 
 /// Too wide for its strips to be held, and with strips of two slabs at `--tile 64`.
@@ -31,4 +31,22 @@ fn a_wide_line_is_mended_in_slabs_and_staging_changes_no_byte() {
         assert_eq!(flag > 0, bad > 0);
         assert!((got - truth).abs() <= 100.0 * f32::from(bad), "{got} for {truth}");
     });
+}
+
+#[test]
+fn frames_copied_during_the_learning_change_no_byte() {
+    let (folder, dim) = (Folder::new(), (400, 20, 44));
+    let bad = Array3::from_shape_fn(dim, |(line, _, sample)| {
+        u8::from(line % 37 == 5 || (line % 50 == 0 && sample == 9) || sample < 2)
+    });
+    folder.write("line", &spoil(&scene(dim), &bad, f32::NAN), "");
+    let run = |output: &str, options: &str| {
+        let call = format!("run line.hdr -o {output} --tile 32 --set fast.gaps.steps=40 {options}");
+        let mut command = folder.command(call.split_whitespace());
+        finish(command.env("SWATHMEND_LOG", "debug")).succeeds().stderr
+    };
+    assert!(run("early.hdr", "").contains("frames were copied ahead"));
+    assert!(!run("plain.hdr", "--set work.stage_tiles=true").contains("copied ahead"));
+    assert!(folder.bytes("early.img") == folder.bytes("plain.img"));
+    folder.call("verify early.hdr").succeeds();
 }

@@ -174,6 +174,8 @@ fn outcome(task: &Task) -> Outcome {
             tiling: TILING,
             rounds: Vec::new(),
             staged: true,
+            copies: false,
+            one_writer: true,
             blended: 0,
             solved: Vec::new(),
             warnings: Vec::new(),

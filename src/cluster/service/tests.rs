@@ -84,6 +84,8 @@ fn a_plan_and_a_status_beyond_the_limit_of_a_message_arrive_whole() {
         tiling: Tiling { shape: Shape { lines: 1000, samples: 1, bands: 1 }, pitch: 1, overlap: 0 },
         rounds: Vec::new(),
         staged: true,
+        copies: false,
+        one_writer: true,
         blended: 0,
         solved: solved.collect(),
         warnings: Vec::new(),

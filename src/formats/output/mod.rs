@@ -154,7 +154,6 @@ impl Output {
 
     /// Whether all strips lie in one file. Two machines that write to it over a network can undo
     /// each other's pages.
-    #[allow(dead_code, reason = "the scheduler does not ask yet")]
     pub fn is_one_file(&self) -> bool {
         self.flat.is_some()
     }

@@ -77,6 +77,7 @@ pub fn run_observed(
     observer: &mut dyn FnMut(&StatusTracker),
 ) -> Result<Summary> {
     let devices: Vec<_> = resources.slots(spec)?.into_iter().map(Arc::new).collect();
+    let policy = policy.on_one_machine(devices.iter().map(|slots| slots.group().count).sum());
     let names: Vec<_> = devices.iter().map(|slots| slots.device.to_string()).collect();
     if resources.device == DeviceChoice::Auto {
         tracing::info!("--device auto chose {}", names.join(", "));
@@ -110,7 +111,7 @@ pub fn run_observed(
     let executor = Arc::new(Executor::default());
     let solvers =
         devices.iter().flat_map(|it| vec![(it.clone(), Want::AllButBlend); it.group().count]);
-    // A blend ends in a sync, which would leave a solving thread's core idle.
+    // A blend waits for the disk, which would leave a solving thread's core idle.
     let blender =
         (Arc::new(DeviceSlots::new(Device::Cpu, io_slots, SlotKind::default())), Want::Blend);
     for (slots, want) in solvers.chain(vec![blender; io_slots]) {

@@ -108,7 +108,7 @@ impl Measured {
             seconds: self.seconds(workers),
             peak_memory_bytes: self.memory(workers),
             output_bytes: cube_bytes(&self.metadata) + (FILL_BYTES.1 * fills) as u64,
-            scratch_bytes: (results * in_flight(Policy::local())) as u64,
+            scratch_bytes: (results * in_flight(Policy::local().on_one_machine(workers))) as u64,
             cluster_scratch_bytes: staged as u64 + 4 * sample as u64,
             warnings: self.survey.warnings.clone(),
         }
@@ -133,8 +133,8 @@ impl Measured {
         let working =
             self.solving_bytes.saturating_sub(self.resting_bytes + self.held_strips as u64 * strip);
         let strips = match self.survey.slab_height {
-            None => self.strips_in_flight(&Policy::local(), workers),
-            Some(_) => Policy::local().blends_at_once,
+            None => self.strips_in_flight(&Policy::local().on_one_machine(workers), workers),
+            Some(_) => Policy::local().on_one_machine(workers).blends_at_once,
         } as u64;
         let solving = self.resting_bytes
             + strips * strip

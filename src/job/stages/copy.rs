@@ -46,6 +46,9 @@ pub fn copy(session: &Session, assignment: &Assignment) -> Result<Outcome> {
     assignment.check_cancelled()?;
     session.work.ensure_present()?;
     session.work.put_copied_lines(&copied)?;
+    if !copied.is_empty() {
+        tracing::debug!("{} frames were copied ahead of their blends", copied.len());
+    }
     Ok(Outcome::Done)
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::survey::{SpaceCheck, survey};
-use super::{blend, estimate, finish, learn, solve, split};
+use super::{blend, copy, estimate, finish, learn, solve, split};
 use crate::cube::Result;
 use crate::job::runtime::{Assignment, Session};
 use crate::job::task::{Outcome, Task};
@@ -23,6 +23,7 @@ pub fn perform(
         Task::Split { strip } => split::split(&*session()?, *strip, assignment),
         Task::Solve { tile } => solve::solve(&*session()?, &[(*tile, assignment)])?.remove(0),
         Task::Blend { strips } => blend::blend(&*session()?, strips.clone(), assignment),
+        Task::Copy => copy::copy(&*session()?, assignment),
         Task::Finish => finish::finish(&*session()?, assignment),
     }
 }

@@ -1,7 +1,6 @@
 //! A file for each kind of task, and the executor that runs them.
 
 mod blend;
-#[allow(dead_code, reason = "the scheduler does not issue copies yet")]
 mod copy;
 mod dispatch;
 mod estimate;

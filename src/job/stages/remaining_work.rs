@@ -1,5 +1,6 @@
 //! Reads a work store to say what is left of its job.
 
+use super::copy;
 use crate::cube::Result;
 use crate::job::record::TileReport;
 use crate::job::runtime::{Assignment, Session};
@@ -53,7 +54,20 @@ pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan
         }
     }
     let (identity, warnings) = (session.identity.clone(), survey.warnings.clone());
-    Ok(Plan { identity, tiling, rounds, staged, blended: count, solved, warnings })
+    // With staged tiles the splits use this time, and other lines wait for the same slots.
+    let copies = !staged && !rounds.is_empty() && copy::is_possible(session)?;
+    let one_writer = session.output()?.is_one_file();
+    Ok(Plan {
+        identity,
+        tiling,
+        rounds,
+        staged,
+        copies,
+        one_writer,
+        blended: count,
+        solved,
+        warnings,
+    })
 }
 
 /// A part that is absent, damaged or in another layout is learned again, and so is every part built on it.

@@ -42,6 +42,7 @@ impl Scheduler {
         if let Some(job) = self.jobs.get_mut(&id).filter(|job| job.phase == Phase::Preparing) {
             (job.phase, job.advanced) = (Phase::Estimating, self.now);
             job.add(Step::Estimate);
+            self.keep_if_possible(id);
         }
     }
 
@@ -51,6 +52,10 @@ impl Scheduler {
         let verdicts = verdicts.collect::<Result<Vec<_>>>();
         let Some(job) = self.jobs.get_mut(&id) else { return };
         job.needs = needs;
+        if self.stage_if_too_large(id) {
+            return;
+        }
+        let Some(job) = self.jobs.get_mut(&id) else { return };
         match verdicts {
             Ok(phases) => {
                 job.phase = phases

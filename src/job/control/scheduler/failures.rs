@@ -173,7 +173,7 @@ impl Scheduler {
         attempts.failed_by.len() >= WITNESSES || able.all(|(id, _)| attempts.failed_by.contains(id))
     }
 
-    fn survey_again(&mut self, id: JobId) {
+    pub(super) fn survey_again(&mut self, id: JobId) {
         let Some(job) = self.jobs.get_mut(&id) else { return };
         let open = std::mem::take(&mut job.open);
         job.ready.clear();

@@ -22,7 +22,7 @@ struct Asker {
 fn steps(want: Want) -> RangeInclusive<Step> {
     let last = *SOLVES.end();
     match want {
-        Want::Blend => Step::Blend(0)..=Step::Blend(usize::MAX),
+        Want::Blend => Step::Blend(0)..=Step::Copy,
         Want::AllButBlend => Step::Estimate..=last,
         Want::Io => Step::Estimate..=Step::Split(usize::MAX),
         Want::Compute => Step::Learn(0)..=last,
@@ -132,7 +132,7 @@ impl Scheduler {
                     .take_while(|step| solves || !SOLVES.contains(step));
                 let step = ready.copied().find(|&step| {
                     let attempts = &job.open[&step];
-                    (want, step.kind()) != (Want::AllButBlend, Step::Blend(0))
+                    !(want == Want::AllButBlend && steps(Want::Blend).contains(&step))
                         && attempts.retry_at <= self.now
                         && !(job.hangs && step.needs_io())
                         && has_room(step)
@@ -171,6 +171,7 @@ impl Scheduler {
             && attempts.failed_at.is_some_and(|at| self.now - at < self.policy.patience)
             && self.untried_workers(&self.jobs[&id], step).next().is_some();
         !left_to_others
+            && self.may_run_on(asker.worker, &self.jobs[&id], step)
             && !self.workers[&asker.worker].standing(step).bars(id, self.now, &self.policy)
     }
 
@@ -231,8 +232,9 @@ impl Scheduler {
         let (now, first, mut leases) = (self.now, self.last_lease + 1, Vec::new());
         for &step in steps {
             self.last_lease += 1;
+            let policy = job.policy(self.policy, self.slots);
             let task = match &mut job.progress {
-                Some(progress) => progress.task(step, self.policy.strips_per_blend),
+                Some(progress) => progress.task(step, policy.strips_per_blend),
                 None if step == Step::Estimate => Task::Estimate,
                 None => Task::Survey,
             };

@@ -148,6 +148,7 @@ pub enum Ending {
 /// The tasks that a slot takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Want {
+    /// Blends and copies, which wait for the disk.
     Blend,
     AllButBlend,
     /// Estimates, surveys, splits, blends and finishes.
@@ -289,6 +290,7 @@ pub fn describe(task: &Task) -> String {
         Task::Estimate => "opening the input".into(),
         Task::Survey => "the survey".into(),
         Task::Learn(part) => format!("learning the model's {}", part.name()),
+        Task::Copy => "copying undamaged frames".into(),
         Task::Split { strip } => format!("the split of strip {strip}"),
         Task::Solve { tile } => format!("tile {tile}"),
         Task::Blend { strips } => format!("the blend from strip {}", strips.start),

@@ -9,6 +9,7 @@ mod admission;
 mod failures;
 mod grants;
 mod messages;
+mod placement;
 mod policy;
 mod progress;
 mod queue;
@@ -20,7 +21,7 @@ use std::time::Duration;
 
 pub use admission::too_large;
 pub use messages::*;
-pub use policy::{Policy, SILENCE};
+pub use policy::{Policy, SILENCE, blends_for};
 use progress::{Progress, Step};
 use queue::Queue;
 use state::Standing;
@@ -79,6 +80,7 @@ impl Scheduler {
             Event::Leave { worker } => self.leave(worker),
             Event::Tick => {
                 self.expire();
+                self.stage_when_needed();
                 self.check_memory();
                 self.find_trouble();
                 self.count_batched_tiles();
@@ -121,10 +123,11 @@ impl Scheduler {
     fn release(&mut self) {
         for job in self.jobs.values_mut() {
             job.estimate_when_due(self.now);
+            let policy = job.policy(self.policy, self.slots);
             let Some(progress) = &mut job.progress else { continue };
-            let tiles = (self.slots + job.batched_tiles) * self.policy.tiles_per_slot;
-            let window = self.policy.spare_strips + tiles / progress.tiling.across().max(1);
-            let steps = progress.release(window, self.policy.blends_at_once);
+            let tiles = (self.slots + job.batched_tiles) * policy.tiles_per_slot;
+            let window = policy.spare_strips + tiles / progress.tiling.across().max(1);
+            let steps = progress.release(window, policy.blends_at_once);
             steps.into_iter().for_each(|step| job.add(step));
         }
     }
@@ -245,7 +248,9 @@ fn fitting(task: &Task, outcome: Outcome) -> Result<Outcome> {
         (Task::Solve { tile }, Outcome::Solved(report)) => report.tile == *tile,
         (Task::Estimate, Outcome::Estimated(_))
         | (Task::Survey | Task::Finish, Outcome::Finished(_))
-        | (Task::Learn(_) | Task::Split { .. } | Task::Blend { .. }, Outcome::Done) => true,
+        | (Task::Learn(_) | Task::Copy | Task::Split { .. } | Task::Blend { .. }, Outcome::Done) => {
+            true
+        }
         _ => false,
     };
     if fits { Ok(outcome) } else { Err(Error::failed("the worker reported on another task")) }

@@ -6,6 +6,14 @@ use std::time::Duration;
 /// slow disk's tasks run at once.
 pub const SILENCE: Duration = Duration::from_secs(10);
 
+/// More blends of one line than this would only queue at its disk.
+const MOST_BLENDS: usize = 8;
+
+/// How many blends keep up with so many solving slots on one machine.
+pub fn blends_for(slots: usize) -> usize {
+    (2 + slots / 4).min(MOST_BLENDS)
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Policy {
     /// Shorter finds a dead worker sooner, and mistakes a slow link for one more often.
@@ -19,8 +27,7 @@ pub struct Policy {
     pub tiles_per_slot: usize,
     /// Longer blends sync less often, and free their strips later.
     pub strips_per_blend: usize,
-    /// A second blend keeps the disk busy while the first mends or syncs. They must run on one
-    /// machine: two that write to one file over a network can undo each other's pages.
+    /// More keep the disk busy while others mend. Those that share a file run on one worker.
     pub blends_at_once: usize,
     /// Failures that end a task's job, or set a worker aside. Also bounds fruitless surveys.
     pub attempts: u32,
@@ -66,7 +73,7 @@ impl Policy {
             spare_strips: 8,
             tiles_per_slot: 2,
             strips_per_blend: 4,
-            blends_at_once: 1,
+            blends_at_once: MOST_BLENDS,
             attempts: 3,
             losses: 10,
             retry_delay: Duration::from_secs(1),
@@ -87,21 +94,25 @@ impl Policy {
         }
     }
 
-    /// Threads cannot vanish, and each strip in flight is held in memory.
+    /// Threads cannot vanish, and somebody waits for the answer.
     pub fn local() -> Self {
         Self {
-            spare_strips: 4,
-            blends_at_once: 2,
-            tiles_per_slot: 1,
-            strips_per_blend: 1,
             retry_delay: Duration::from_millis(200),
             longest_retry_delay: Duration::from_secs(5),
             retry_for: Duration::from_secs(20),
             retries_start: false,
             retries_hung: false,
             memory_patience: Duration::ZERO,
-            ..Self::cluster(Duration::MAX, 1)
+            ..Self::cluster(Duration::MAX, 1).on_one_machine(1)
         }
+    }
+
+    /// For a job whose strips in flight are held in memory, beside so many solving slots.
+    pub fn on_one_machine(self, slots: usize) -> Self {
+        let blends_at_once = blends_for(slots);
+        // The row after the last blend's must be solved, and the next is being solved.
+        let spare_strips = blends_at_once + 2;
+        Self { spare_strips, blends_at_once, tiles_per_slot: 1, strips_per_blend: 1, ..self }
     }
 
     /// For one of several lines on this machine, where nobody waits for an answer.

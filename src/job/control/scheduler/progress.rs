@@ -14,6 +14,7 @@ pub enum Step {
     Finish,
     /// From this strip on, as many as are ready when it is first leased.
     Blend(usize),
+    Copy,
     Split(usize),
     /// By its place in the current round.
     Learn(usize),
@@ -42,7 +43,10 @@ pub struct Progress {
     pub tiling: Tiling,
     /// The watermark: strips before this one are in the output.
     pub blended: usize,
+    /// Whether its blends share a file.
+    pub one_writer: bool,
     staged: bool,
+    copy: Copying,
     later_rounds: std::vec::IntoIter<Vec<Part>>,
     round: Vec<Part>,
     /// Parts of the round that are not yet learned.
@@ -57,6 +61,13 @@ pub struct Progress {
     /// The blends released beyond the watermark, each beginning where the one before ends.
     blends: VecDeque<Blending>,
     finishing: bool,
+}
+
+#[derive(PartialEq)]
+enum Copying {
+    Due,
+    Released,
+    Over,
 }
 
 struct Blending {
@@ -81,7 +92,9 @@ impl Progress {
             identity: plan.identity.clone(),
             tiling: plan.tiling,
             blended,
+            one_writer: plan.one_writer,
             staged: plan.staged,
+            copy: if plan.copies { Copying::Due } else { Copying::Over },
             later_rounds: plan.rounds.clone().into_iter(),
             round: Vec::new(),
             unlearned: 0,
@@ -110,6 +123,10 @@ impl Progress {
     /// The steps that have become possible, with up to `window` strips beyond the blended ones.
     pub fn release(&mut self, window: usize, blends_at_once: usize) -> Vec<Step> {
         let mut steps = Vec::new();
+        if self.copy == Copying::Due {
+            self.copy = Copying::Released;
+            steps.push(Step::Copy);
+        }
         while self.admitted < self.tiling.strips().min(self.blended.saturating_add(window)) {
             if self.staged && self.unsolved(self.admitted).next().is_some() {
                 steps.push(Step::Split(self.admitted));
@@ -136,7 +153,8 @@ impl Progress {
             self.solved_strips += 1;
         }
         let next = self.blends.back().map_or(Some(self.blended), |last| last.end);
-        let has_room = self.blends.iter().filter(|blend| !blend.done).count() < blends_at_once;
+        let has_room = self.copy == Copying::Over
+            && self.blends.iter().filter(|blend| !blend.done).count() < blends_at_once;
         if let Some(first) = next.filter(|&first| has_room && first < self.blendable()) {
             self.blends.push_back(Blending { first, end: None, done: false });
             steps.push(Step::Blend(first));
@@ -158,6 +176,7 @@ impl Progress {
                 let ready = self.blendable().min(first + strips_per_blend);
                 Task::Blend { strips: first..*self.blend(first).end.get_or_insert(ready) }
             }
+            Step::Copy => Task::Copy,
             Step::Split(strip) => Task::Split { strip },
             Step::Learn(place) => Task::Learn(self.round[place]),
             Step::Solve(tile) => Task::Solve { tile },
@@ -168,6 +187,7 @@ impl Progress {
     pub fn complete(&mut self, task: &Task) {
         match task {
             Task::Estimate | Task::Survey | Task::Finish => {}
+            Task::Copy => self.copy = Copying::Over,
             Task::Learn(_) => self.unlearned -= 1,
             Task::Split { strip } => self.readable.push(*strip),
             Task::Solve { tile } => self.solved[*tile] = true,

@@ -31,6 +31,8 @@ pub struct Job {
     pub trouble: Option<Trouble>,
     /// Whether that is a task that hangs, as its others then would.
     pub(super) hangs: bool,
+    /// The worker that does all of it, if its tiles need not be staged.
+    pub(super) kept_on: Option<WorkerId>,
     /// Absent until the survey reports.
     pub progress: Option<Progress>,
     /// Steps that are possible and not done.
@@ -82,6 +84,7 @@ impl Job {
             too_large: None,
             trouble: None,
             hangs: false,
+            kept_on: None,
             progress: None,
             open: BTreeMap::new(),
             ready: BTreeSet::new(),
@@ -110,7 +113,7 @@ impl Job {
         match step {
             Step::Estimate | Step::Finish => 0,
             Step::Survey => memory.survey,
-            Step::Blend(_) | Step::Split(_) => memory.strip,
+            Step::Blend(_) | Step::Copy | Step::Split(_) => memory.strip,
             Step::Learn(_) => memory.learn,
             Step::Solve(_) => memory.solve,
         }

@@ -1,6 +1,7 @@
 //! Scripted histories for single rules, and a seeded simulation for all of them together.
 
 mod batches;
+mod placement;
 mod script;
 mod scripted;
 mod simulation;

@@ -14,7 +14,7 @@ fn solves_stay_a_bounded_number_of_strips_ahead_of_the_blend() {
     assert_eq!(script.work(1, Want::Compute), 9 * 2);
     let blend = script.take(OWN, Want::Io).unwrap();
     assert_eq!(*blend.task(), Task::Blend { strips: 0..4 });
-    assert!(script.take(OWN, Want::Io).is_none());
+    assert!(script.take(1, Want::Compute).is_none());
     script.complete(OWN, &blend);
     assert_eq!(script.finish(1), "done");
 }

@@ -75,6 +75,7 @@ impl Night {
             let mut line = Line::new(random.random_range(1..=12), random.random_range(1..=3));
             line.rounds = (0..random.random_range(0..3)).map(|round| round + 1).collect();
             line.needs.memory.solve = 1;
+            (line.copies, line.one_writer) = (random.random(), random.random());
             line.poison =
                 random.random_bool(0.15).then(|| random.random_range(0..line.tiling.tiles()));
             line
@@ -223,6 +224,14 @@ impl Night {
                 strips.clone().all(|strip| blending.insert((held.job, strip))),
                 "a shared strip"
             );
+            let writes_too = |other: &&Held| {
+                other.job == held.job && matches!(other.task, Task::Blend { .. } | Task::Copy)
+            };
+            let is_one_file = self.lines[held.job as usize].one_writer;
+            for other in self.scheduler.leases.values().filter(writes_too) {
+                assert!(other.task != Task::Copy, "a copy beside a blend");
+                assert!(!is_one_file || other.worker == held.worker, "two workers in one file");
+            }
             let is_rival =
                 |&&(job, step): &&(JobId, Step)| job == held.job && step.kind() == Step::Blend(0);
             assert!(

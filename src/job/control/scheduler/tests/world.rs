@@ -15,6 +15,8 @@ pub struct Line {
     pub needs: Needs,
     /// A tile that fails every time.
     pub poison: Option<usize>,
+    pub copies: bool,
+    pub one_writer: bool,
     learns: usize,
     split: BTreeSet<usize>,
     solved: BTreeSet<usize>,
@@ -32,6 +34,8 @@ impl Line {
             part: Part::Subspace,
             needs: Needs::default(),
             poison: None,
+            copies: false,
+            one_writer: true,
             learns: 0,
             split: BTreeSet::new(),
             solved: BTreeSet::new(),
@@ -52,7 +56,7 @@ impl Line {
     pub fn check_order(&self, task: &Task) {
         let learned = self.learns >= self.rounds.iter().sum();
         let possible = match task {
-            Task::Estimate | Task::Survey | Task::Learn(_) => true,
+            Task::Estimate | Task::Survey | Task::Learn(_) | Task::Copy => true,
             Task::Split { strip } => *strip < self.tiling.strips(),
             Task::Solve { tile } => learned && self.split.contains(&self.tiling.strip_of(*tile)),
             Task::Blend { strips } => {
@@ -90,7 +94,7 @@ impl Line {
                 }
                 self.recorded.extend(strips.clone());
             }
-            Task::Blend { .. } => {}
+            Task::Blend { .. } | Task::Copy => {}
         }
         Ok(Outcome::Done)
     }
@@ -105,14 +109,16 @@ impl Line {
     }
 
     fn plan(&self) -> Plan {
-        let rounds = self.rounds.iter().filter(|_| self.solved.is_empty());
+        let rounds: Vec<_> = self.rounds.iter().filter(|_| self.solved.is_empty()).collect();
         // A tile that no blend will read again is known from its strip's record.
         let counts = |&tile: &usize| !(self.damaged.contains(&tile) && self.is_still_needed(tile));
         Plan {
             identity: "identity".into(),
             tiling: self.tiling,
-            rounds: rounds.map(|&parts| vec![self.part; parts]).collect(),
+            rounds: rounds.iter().map(|&&parts| vec![self.part; parts]).collect(),
             staged: true,
+            copies: self.copies && !rounds.is_empty(),
+            one_writer: self.one_writer,
             blended: self.watermark(),
             solved: self.solved.iter().copied().filter(counts).map(report).collect(),
             warnings: Vec::new(),
