@@ -1,6 +1,6 @@
 //! `swathmend convert`.
 
-use super::options::InputOptions;
+use super::options::{InputOptions, SubsetFlags};
 use crate::cube::Result;
 use crate::formats::{self, Location};
 
@@ -13,6 +13,8 @@ pub struct Args {
     output: Location,
     #[command(flatten)]
     options: InputOptions,
+    #[command(flatten)]
+    subset: SubsetFlags,
     /// The version of a Zarr output. GDAL 3.10 needs 2
     #[arg(long, value_name = "2|3", default_value_t = 3)]
     zarr_format: u8,
@@ -22,9 +24,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let Args { input, output, options, zarr_format, overwrite } = args;
+    let Args { input, output, options, subset, zarr_format, overwrite } = args;
+    let (options, subset) = (options.open_options(), subset.into_options());
     let (metadata, warnings) =
-        formats::convert(&input, &options.open_options(), &output, zarr_format, overwrite)?;
+        formats::convert(&input, &options, &subset, &output, zarr_format, overwrite)?;
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
     tracing::info!("wrote {output}: {} of {}", metadata.shape, metadata.data_type);
     Ok(())

@@ -1,7 +1,7 @@
 //! Copies a cube to another format, strip by strip.
 
 use super::open::open;
-use super::{Layout, Location, OpenOptions, Output};
+use super::{Layout, Location, OpenOptions, Output, SubsetOptions};
 use crate::cube::{Block, Error, Metadata, Result};
 
 /// A strip has this many lines, or as many as the input's chunks have, if its bytes allow.
@@ -13,11 +13,16 @@ const STRIP_BYTES: usize = 512 << 20;
 pub fn convert(
     source: &Location,
     options: &OpenOptions,
+    subset: &SubsetOptions,
     target: &Location,
     zarr_format: u8,
     overwrite: bool,
 ) -> Result<(Metadata, Vec<String>)> {
-    let input = &open(source, options)?;
+    let whole = subset.with_bad_bands(open(source, options)?)?;
+    let input = &match subset.resolve(whole.reader.metadata())? {
+        Some(part) => part.cut(whole),
+        None => whole,
+    };
     let (output, metadata) = (Output::new(target, zarr_format)?, input.reader.metadata());
     if output.would_replace(input) {
         return Err(Error::refused(format!(
@@ -30,7 +35,10 @@ pub fn convert(
     let strip_lines =
         STRIP_LINES.next_multiple_of(input.reader.granule().lines).min(fitting).max(1);
     // The same conversion takes over the files of one that was killed.
-    let identity = format!("{} {zarr_format} {options:?}", input.fingerprint()?);
+    let mut identity = format!("{} {zarr_format} {options:?}", input.fingerprint()?);
+    if *subset != SubsetOptions::default() {
+        identity += &format!(" {subset:?}");
+    }
     let token = format!("{:016x}", xxhash_rust::xxh3::xxh3_64(identity.as_bytes()));
     if output.is_occupied(&token)? {
         if !overwrite {

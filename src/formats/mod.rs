@@ -20,6 +20,7 @@ mod output;
 mod packed;
 mod signature;
 mod store;
+mod subset;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -35,6 +36,7 @@ pub use layout::{BandLayer, Closing, Layout};
 pub use open::{open, open_mask};
 pub use output::{NO_JOB, Output, Writer, check_free, save};
 pub use store::{Location, Store};
+pub use subset::{Subset, SubsetOptions};
 pub use text::decode_text;
 pub use zarr::Quality;
 

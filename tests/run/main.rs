@@ -13,6 +13,7 @@ mod recovery;
 mod refusals;
 mod shapes;
 mod stripes;
+mod subsets;
 mod upgrade;
 mod verifying;
 

@@ -2,8 +2,8 @@
 
 use toml::Value;
 
-use super::LineOptions;
 use super::settings::{name, text};
+use super::{LineOptions, SubsetFlags};
 use crate::cube::Result;
 use crate::formats::Location;
 use crate::job::{Fills, Layers};
@@ -22,6 +22,8 @@ pub struct JobOptions {
     bad_elements: Option<String>,
     #[command(flatten)]
     line: LineOptions,
+    #[command(flatten)]
+    subset: SubsetFlags,
     /// Leave any part of a gap into which a wider square fits; 0 fills no whole pixel [default: 16]
     #[arg(long, value_name = "PIXELS")]
     max_gap: Option<u32>,
@@ -63,7 +65,7 @@ pub struct JobOptions {
 impl JobOptions {
     pub fn layers(&self) -> Result<Layers> {
         let is_auto = self.bad_elements.as_deref() == Some("auto");
-        self.line.layers([
+        let own = [
             ("method", name(self.method)),
             ("denoise", self.denoise.then_some(true.into())),
             ("seed", self.seed.map(Value::from)),
@@ -77,6 +79,7 @@ impl JobOptions {
             ("output.zarr_format", self.zarr_format.map(Value::from)),
             ("output.fills", name(self.fills)),
             ("work.store", text(self.work.as_ref())),
-        ])
+        ];
+        self.line.layers(own.into_iter().chain(self.subset.settings()))
     }
 }

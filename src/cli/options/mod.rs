@@ -9,6 +9,7 @@ mod patience;
 mod remote;
 mod server;
 pub mod settings;
+mod subset;
 
 pub use input::InputOptions;
 pub use job::JobOptions;
@@ -17,3 +18,4 @@ pub use machine::{BatchOption, DeviceOption, MachineOptions};
 pub use patience::{Patience, time};
 pub use remote::{Credentials, Remote, as_listed, has_ended};
 pub use server::{GuardOptions, socket};
+pub use subset::SubsetFlags;

@@ -89,6 +89,7 @@ impl Scratch {
         Ok(super::convert(
             &self.at(from),
             &OpenOptions::default(),
+            &Default::default(),
             &self.at(to),
             zarr_format,
             true,

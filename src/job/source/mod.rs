@@ -6,6 +6,7 @@ mod frames;
 mod lookup;
 mod scan;
 mod strips;
+mod subset;
 
 use crate::cube::{Block, Error, Mask, Metadata, Number, Result, Window, with_number};
 use crate::formats::{self, Input, Location};
@@ -44,10 +45,26 @@ struct MaskFile {
 impl Source {
     /// Opens the input and its masks, and refuses those that do not fit it.
     pub fn open(input: &Location, config: &Config) -> Result<Self> {
-        Self::new(formats::open(input, &config.open_options())?, config)
+        let whole = Self::whole(formats::open(input, &config.open_options())?, config)?;
+        Ok(match config.subset().resolve(&whole.metadata)? {
+            Some(subset) => whole.cut(&subset),
+            None => whole,
+        })
     }
 
+    /// For a cube that is already open, and that its caller can cut.
     pub fn new(input: Input, config: &Config) -> Result<Self> {
+        if config.subset().resolve(input.reader.metadata())?.is_some() {
+            return Err(Error::refused(
+                "input.lines, input.samples and input.bands are for jobs on files; slice an array \
+                 before it is given",
+            ));
+        }
+        Self::whole(input, config)
+    }
+
+    fn whole(input: Input, config: &Config) -> Result<Self> {
+        let input = config.subset().with_bad_bands(input)?;
         let damage = &config.damage;
         let mut metadata = input.reader.metadata().clone();
         let (shape, data_type) = (metadata.shape, metadata.data_type);

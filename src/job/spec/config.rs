@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::cube::{Error, Result};
-use crate::formats::{Location, OpenOptions};
+use crate::formats::{Location, OpenOptions, SubsetOptions};
 use crate::solver::{DetectSettings, FastSettings, Method, PrintedSettings, Settings};
 
 /// Every setting of a job.
@@ -30,6 +30,10 @@ pub struct Config {
 pub struct InputConfig {
     pub variable: Option<String>,
     pub axes: Option<String>,
+    pub lines: Option<String>,
+    pub samples: Option<String>,
+    pub bands: Option<String>,
+    pub bad_bands: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -138,6 +142,11 @@ impl Config {
     /// Denoising changes every sample anyway, so it fills and flags gross outliers too.
     pub fn replaces_outliers(&self) -> bool {
         self.clean.outliers || self.denoise
+    }
+
+    pub fn subset(&self) -> SubsetOptions {
+        let InputConfig { lines, samples, bands, bad_bands, .. } = self.input.clone();
+        SubsetOptions { lines, samples, bands, bad_bands }
     }
 
     pub fn open_options(&self) -> OpenOptions {

@@ -77,7 +77,9 @@ impl Layers {
         let (key, value) = (assignment.split_once('='))
             .ok_or_else(|| Error::refused(format!("--set {assignment}: expected KEY=VALUE")))?;
         let value = value.trim();
-        self.set(key, value.parse().unwrap_or_else(|_| Value::from(value)));
+        // No key takes a time, and TOML would read the range 10:20 as one.
+        let typed = value.parse().ok().filter(|typed: &Value| !typed.is_datetime());
+        self.set(key, typed.unwrap_or_else(|| Value::from(value)));
         Ok(())
     }
 

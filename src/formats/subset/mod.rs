@@ -1,0 +1,97 @@
+//! A part of a cube: `--lines`, `--samples`, `--bands`, and `--bad-bands`.
+
+mod describe;
+mod ranges;
+mod reader;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::input::Input;
+use crate::cube::{CubeReader, Error, Metadata, Result, Shape};
+use reader::SubsetReader;
+
+/// The options as they were typed. All count in the whole input.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct SubsetOptions {
+    pub lines: Option<String>,
+    pub samples: Option<String>,
+    pub bands: Option<String>,
+    pub bad_bands: Option<String>,
+}
+
+#[derive(Clone)]
+pub struct Subset {
+    whole: Shape,
+    lines: Range<usize>,
+    pub samples: Range<usize>,
+    /// Ascending.
+    pub bands: Vec<usize>,
+}
+
+impl SubsetOptions {
+    /// The part that is asked for, unless that is the whole.
+    pub fn resolve(&self, metadata: &Metadata) -> Result<Option<Subset>> {
+        let whole = metadata.shape;
+        let range = |flag, text: &Option<String>, length| match text {
+            Some(text) => ranges::range(text, length).map_err(|why| refusal(flag, text, &why)),
+            None => Ok(0..length),
+        };
+        let bands = match &self.bands {
+            Some(text) => match ranges::bands(text, metadata) {
+                Ok(bands) if bands.is_empty() => Err(refusal("--bands", text, "that is no band")),
+                bands => bands.map_err(|why| refusal("--bands", text, &why)),
+            }?,
+            None => (0..whole.bands).collect(),
+        };
+        let lines = range("--lines", &self.lines, whole.lines)?;
+        let samples = range("--samples", &self.samples, whole.samples)?;
+        Ok(Some(Subset { whole, lines, samples, bands }).filter(|subset| subset.shape() != whole))
+    }
+
+    /// The input, with the bands of `--bad-bands` added to its own list of bad ones.
+    pub fn with_bad_bands(&self, input: Input) -> Result<Input> {
+        let Some(text) = &self.bad_bands else { return Ok(input) };
+        let mut metadata = input.reader.metadata().clone();
+        let mut is_good = metadata.band_is_good();
+        let bad =
+            ranges::bands(text, &metadata).map_err(|why| refusal("--bad-bands", text, &why))?;
+        bad.into_iter().for_each(|band| is_good[band] = false);
+        metadata.good_bands = Some(is_good);
+        let whole = metadata.shape;
+        let (lines, samples) = (0..whole.lines, 0..whole.samples);
+        let subset = Subset { whole, lines, samples, bands: (0..whole.bands).collect() };
+        let reader = Box::new(SubsetReader { whole: input.reader.into(), subset, metadata });
+        Ok(Input { reader, ..input })
+    }
+}
+
+fn refusal(flag: &str, text: &str, why: &str) -> Error {
+    Error::refused(format!("{flag} is {text:?}; {why}"))
+}
+
+impl Subset {
+    pub fn shape(&self) -> Shape {
+        Shape { lines: self.lines.len(), samples: self.samples.len(), bands: self.bands.len() }
+    }
+
+    /// The same part of the cube, or of a mask with all its bands.
+    pub fn cut(&self, input: Input) -> Input {
+        Input { reader: self.reader(input.reader.into()), ..input }
+    }
+
+    /// The same pixels, of an image with so many bands of its own.
+    pub fn of_pixels(&self, bands: usize) -> Self {
+        Self { whole: Shape { bands, ..self.whole }, bands: (0..bands).collect(), ..self.clone() }
+    }
+
+    /// The chosen items of a list with one for each band.
+    pub fn of_bands<T: Clone>(&self, all: &[T]) -> Vec<T> {
+        self.bands.iter().filter_map(|&band| all.get(band).cloned()).collect()
+    }
+
+    fn reader(&self, whole: Arc<dyn CubeReader>) -> Box<dyn CubeReader> {
+        let metadata = self.describe(whole.metadata());
+        Box::new(SubsetReader { whole, subset: self.clone(), metadata })
+    }
+}
