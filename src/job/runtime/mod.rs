@@ -4,6 +4,7 @@ mod activity;
 mod assignment;
 mod committer;
 mod lazy;
+mod provenance;
 mod session;
 mod tile_source;
 

@@ -7,6 +7,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::committer::Committer;
 use super::lazy::Lazy;
+use super::provenance;
 use super::tile_source::{DirectTiles, StagedTiles, TileSource};
 use crate::cube::{Basis, Error, Result, Tile};
 use crate::dataflow::blend::Blend;
@@ -186,7 +187,7 @@ impl Session {
 
     pub fn layout(&self) -> Result<Layout> {
         Ok(Layout {
-            metadata: self.source()?.metadata().clone(),
+            metadata: provenance::noted(self.source()?.metadata().clone(), &self.spec.config),
             strip_lines: self.survey.slab_lines(),
             token: token(&self.identity).into(),
             with_quality: true,
