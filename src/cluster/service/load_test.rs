@@ -1,7 +1,8 @@
 //! Measures a coordinator alone: a real one, in a process of its own, serves workers that do
 //! nothing but make the calls of real ones.
 
-use std::net::TcpListener;
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -37,6 +38,8 @@ pub struct Measured {
     tiles_per_coordinator_core_second: f64,
     /// The coordinator's resident memory after each tenth of the tiles.
     resident_mib: Vec<u64>,
+    /// The median time to fetch the dashboard, at those ten moments.
+    dashboard_seconds: f64,
 }
 
 struct Process(Child);
@@ -48,9 +51,9 @@ impl Drop for Process {
 }
 
 impl Process {
-    fn coordinator(listen: &str, state: &std::path::Path) -> std::io::Result<Self> {
+    fn coordinator(listen: &str, http: &str, state: &std::path::Path) -> std::io::Result<Self> {
         let mut command = Command::new(std::env::current_exe()?);
-        command.args(["coordinator", "--quiet", "--io-slots=0", "--http=127.0.0.1:0"]);
+        command.args(["coordinator", "--quiet", "--io-slots=0", &format!("--http={http}")]);
         command.args([format!("--listen={listen}"), format!("--active-jobs={ACTIVE_JOBS}")]);
         command.arg("--state").arg(state).stdin(Stdio::null());
         command.env_remove("SWATHMEND_TOKEN").env_remove("SWATHMEND_TOKEN_FILE");
@@ -74,9 +77,12 @@ impl Process {
 pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
     network::raise_file_limit();
     let state = tempfile::tempdir().map_err(Error::failed)?;
-    let free = TcpListener::bind("127.0.0.1:0").and_then(|socket| socket.local_addr());
-    let url = free.map_err(Error::failed)?.to_string();
-    let coordinator = Process::coordinator(&url, state.path()).map_err(Error::failed)?;
+    let free = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0"));
+    let [url, http] = free.map(|socket| Ok(socket?.local_addr()?.to_string()));
+    let (url, http) = url
+        .and_then(|url| Ok((url, http?)))
+        .map_err(|cause: std::io::Error| Error::failed(cause))?;
+    let coordinator = Process::coordinator(&url, &http, state.path()).map_err(Error::failed)?;
     let target = Target::Standing(Address { url, ..Address::default() });
     let config = Layers::defaults().config()?;
     let specs = (0..tiles.div_ceil(TILING.tiles())).map(|line| {
@@ -89,6 +95,7 @@ pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
 
     let (tiles, solved) = (specs.len() * TILING.tiles(), Arc::new(AtomicUsize::new(0)));
     let (network, mut crew) = (network::runtime(1)?, JoinSet::new());
+    let mut page_seconds = Vec::new();
     let (started, before, resident_mib) = network.block_on(async {
         let mut joined = Vec::new();
         for number in 0..workers {
@@ -113,18 +120,32 @@ pub fn run(workers: usize, tiles: usize) -> Result<Measured> {
                 "{tenth}0 %: the coordinator holds {mib} MiB, after {seconds} core-seconds"
             );
             resident_mib.push(mib);
+            page_seconds.push(time_dashboard(&http).map_err(Error::failed)?);
         }
         Ok::<_, Error>((started, before, resident_mib))
     })?;
     // Stragglers' second copies were counted above, so the coordinator's own books end the test.
     let tiles = client.wait(&specs, ids, &mut |_| {})?.iter().map(|job| job.solves.tiles).sum();
+    page_seconds.sort_by(f64::total_cmp);
     Ok(Measured {
+        dashboard_seconds: page_seconds[page_seconds.len() / 2],
         workers,
         tiles,
         tiles_per_second: tiles as f64 / started.elapsed().as_secs_f64(),
         tiles_per_coordinator_core_second: tiles as f64 / (coordinator.usage()?.0 - before),
         resident_mib,
     })
+}
+
+fn time_dashboard(address: &str) -> std::io::Result<f64> {
+    let (began, mut stream, mut page) =
+        (Instant::now(), TcpStream::connect(address)?, String::new());
+    stream.write_all(b"GET / HTTP/1.0\r\n\r\n")?;
+    stream.read_to_string(&mut page)?;
+    match page.contains("idle-") {
+        true => Ok(began.elapsed().as_secs_f64()),
+        false => Err(std::io::Error::other("the dashboard lists no worker")),
+    }
 }
 
 async fn join(target: &Target, number: usize) -> Result<(Arc<Link>, Arc<Session>)> {

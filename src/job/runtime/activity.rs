@@ -13,7 +13,10 @@ use crate::cube::TaskProgress;
 #[derive(Default)]
 pub struct Activity {
     beats: AtomicU64,
-    working: AtomicUsize,
+    /// The CPU clock of each thread that is at work.
+    working: Mutex<Vec<libc::clockid_t>>,
+    /// Their sum at the last look.
+    cpu_nanoseconds: AtomicU64,
     computing: AtomicUsize,
     progress: Mutex<Option<TaskProgress>>,
 }
@@ -28,7 +31,10 @@ pub struct Pulse {
 
 impl Activity {
     pub fn pulse(&self) -> Pulse {
-        if self.working.load(Relaxed) == 0 || self.computing.load(Relaxed) > 0 {
+        let clocks = lock(&self.working).clone();
+        let used = clocks.iter().map(|&clock| nanoseconds(clock)).sum();
+        let has_run = self.cpu_nanoseconds.swap(used, Relaxed) != used;
+        if clocks.is_empty() || has_run || self.computing.load(Relaxed) > 0 {
             self.beat();
         }
         Pulse { beats: self.beats.load(Relaxed), progress: *lock(&self.progress) }
@@ -42,41 +48,66 @@ impl Activity {
         *lock(&self.progress) = progress;
     }
 
-    /// Runs work that must [`beat`](Self::beat) now and then.
+    /// Runs work that must [`beat`](Self::beat), or use its thread's CPU, now and then.
     pub fn work<T>(&self, work: impl FnOnce() -> T) -> T {
-        self.during(&self.working, work)
-    }
-
-    /// Runs a part of that work that waits for no file, and so need not.
-    pub fn compute<T>(&self, work: impl FnOnce() -> T) -> T {
-        self.during(&self.computing, work)
-    }
-
-    fn during<T>(&self, count: &AtomicUsize, work: impl FnOnce() -> T) -> T {
-        struct Counted<'a>(&'a AtomicUsize);
-        impl Drop for Counted<'_> {
-            fn drop(&mut self) {
-                self.0.fetch_sub(1, Relaxed);
-            }
-        }
-        count.fetch_add(1, Relaxed);
-        let _counted = Counted(count);
+        let mut clock = 0;
+        // SAFETY: the thread is this one, and the call writes one clock's number.
+        unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &raw mut clock) };
+        lock(&self.working).push(clock);
+        let _done = OnDrop(|| lock(&self.working).retain(|&other| other != clock));
         self.beat();
+        work()
+    }
+
+    /// Runs a part of that work that waits for no file, but perhaps for other threads or a GPU.
+    pub fn compute<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.computing.fetch_add(1, Relaxed);
+        let _done = OnDrop(|| _ = self.computing.fetch_sub(1, Relaxed));
         work()
     }
 }
 
+/// Also runs when a task panics.
+struct OnDrop<F: FnMut()>(F);
+
+impl<F: FnMut()> Drop for OnDrop<F> {
+    fn drop(&mut self) {
+        (self.0)();
+    }
+}
+
+fn nanoseconds(clock: libc::clockid_t) -> u64 {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: the call writes one `timespec`, and is given one. It fails for a thread that has ended.
+    unsafe { libc::clock_gettime(clock, &raw mut time) };
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
+}
+
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
+    /// Whether another thread sees the pulse stand still while this one waits for it.
+    fn falls_silent(activity: &Activity) -> bool {
+        let look = |_| {
+            let before = activity.pulse();
+            std::thread::sleep(Duration::from_millis(5));
+            before == activity.pulse()
+        };
+        std::thread::scope(|scope| scope.spawn(|| (0..40).any(look)).join().unwrap())
+    }
+
     #[test]
-    fn only_work_outside_a_computation_can_fall_silent() {
+    fn only_work_that_waits_outside_a_computation_falls_silent() {
         let activity = Activity::default();
-        let is_silent = || activity.pulse() == activity.pulse();
-        assert!(!is_silent());
-        assert!(activity.work(is_silent));
-        assert!(!activity.work(|| activity.compute(is_silent)));
-        assert!(!is_silent());
+        assert!(activity.work(|| falls_silent(&activity)));
+        assert!(!activity.work(|| activity.compute(|| falls_silent(&activity))));
+        assert!(!falls_silent(&activity));
+        assert!(activity.work(|| {
+            let before = activity.pulse();
+            (0..1_000_000).any(|_| activity.pulse() != before)
+        }));
     }
 }
