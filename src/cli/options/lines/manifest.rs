@@ -9,7 +9,7 @@ use crate::formats::{Location, decode_text};
 
 const OWN_COLUMNS: [&str; 3] = ["input", "output", "priority"];
 /// For people, and not read.
-const NOTES: [&str; 4] = ["note", "notes", "comment", "comments"];
+const NOTES: &str = "notes";
 
 #[derive(Debug, PartialEq)]
 pub struct Row {
@@ -40,8 +40,8 @@ fn parse(text: &str) -> Result<Vec<Row>> {
     });
     let (separator, header, rows) = found
         .ok_or_else(|| Error::refused("expected a CSV file whose header has the column `input`"))?;
-    let columns: Vec<_> = header.iter().map(|cell| column(cell)).collect();
-    check_columns(&columns)?;
+    let mut columns: Vec<_> = header.iter().map(|cell| column(cell)).collect();
+    check_columns(&mut columns)?;
     let rows = rows.filter(|(_, cells)| {
         cells.iter().any(|cell| !cell.is_empty()) && !cells[0].starts_with('#') && *cells != header
     });
@@ -75,20 +75,33 @@ fn column(cell: &str) -> String {
     }
 }
 
-fn check_columns(columns: &[String]) -> Result<()> {
+/// A column that is no option holds notes, unless it is so like one that it may be meant as that.
+fn check_columns(columns: &mut [String]) -> Result<()> {
     let mut known = Typed::<JobOptions>::names();
-    known.extend(OWN_COLUMNS.iter().chain(&NOTES).map(|name| name.to_string()));
-    for (at, name) in columns.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
-        if !known.contains(name) && !name.contains('.') {
-            let nearest = known.iter().min_by_key(|it| strsim::levenshtein(it, name));
-            return Err(Error::refused(format!(
-                "the column `{name}` is no option; did you mean `{}`? A column `notes` is not read",
-                nearest.map_or("", String::as_str)
-            )));
+    known.extend(OWN_COLUMNS.map(String::from));
+    for at in 0..columns.len() {
+        let name = &columns[at];
+        if name.is_empty() || name == NOTES {
+            continue;
         }
         if columns[..at].contains(name) && !["set", "keep"].contains(&name.as_str()) {
             return Err(Error::refused(format!("the column `{name}` is there twice")));
         }
+        if known.contains(name) || name.contains('.') {
+            continue;
+        }
+        let is_like = |option: &&String| {
+            strsim::damerau_levenshtein(option, name) <= option.len() / 4
+                || option.split('-').any(|word| word == name)
+                || name.starts_with(&format!("{option}-"))
+        };
+        if let Some(option) = known.iter().find(is_like) {
+            return Err(Error::refused(format!(
+                "the column `{name}` is no option; did you mean `{option}`? A column `{NOTES}` is not read"
+            )));
+        }
+        tracing::warn!("the manifest's column `{name}` is no option, and is not read");
+        columns[at] = NOTES.into();
     }
     Ok(())
 }
@@ -107,7 +120,7 @@ fn row(number: u64, columns: &[String], cells: Vec<String>, separator: u8) -> Re
                     || Error::refused(format!("`priority` is {cell:?}; expected a whole number"));
                 priority = Some(plain(&cell, separator)?.parse().map_err(|_| refusal())?);
             }
-            name if NOTES.contains(&name) => {}
+            NOTES => {}
             // Their commas part the items of a list.
             name @ ("bands" | "bad-bands") => options.push((name.into(), cell)),
             name => options.push((name.into(), plain(&cell, separator)?)),
@@ -164,7 +177,7 @@ mod tests {
         for saved in [
             "sep=;\r\nJune flights;;\r\n\r\nInput;Priority;NoData;Max Gap;Denoise;;\r\n\
              \"a b.hdr\";2,00;-9999,5;8,0;TRUE;;\r\n;;;;;;\r\nc.hdr\r\n",
-            "\tinput\t--priority\tnodata\tmax_gap\tdenoise\tNotes\r\t a b.hdr \t2\t\u{2212}9999.5\t8\ttrue\tcloudy\r\tc.hdr",
+            "\tinput\t--priority\tnodata\tmax_gap\tdenoise\tWeather\r\t a b.hdr \t2\t\u{2212}9999.5\t8\ttrue\tcloudy\r\tc.hdr",
         ] {
             assert_eq!(facts(saved), clean);
         }
@@ -175,6 +188,7 @@ mod tests {
         for (text, words) in [
             ("line,output\na,b", "the column `input`"),
             ("input,bad-maks\na,b", "did you mean `bad-mask`"),
+            ("input,mask\na,b", "did you mean `bad-mask`"),
             ("input,seed,Seed\na,1,2", "`seed` is there twice"),
             ("input,seed\n\na,1,2", "row 3: \"2\" stands in a column without a name"),
             ("input,seed\n,1", "row 2: its `input` is empty"),
