@@ -12,6 +12,7 @@ mod demo;
 mod detect;
 mod drain;
 mod inspect;
+mod learn;
 mod options;
 mod pause;
 mod plan;
@@ -48,6 +49,7 @@ struct Cli {
 enum Command {
     Run(Box<run::Args>),
     Plan(Box<plan::Args>),
+    Learn(Box<learn::Args>),
     Inspect(Box<inspect::Args>),
     Convert(Box<convert::Args>),
     Verify(Box<verify::Args>),
@@ -80,6 +82,7 @@ pub fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Run(args) => run::run(*args),
         Command::Plan(args) => plan::run(*args),
+        Command::Learn(args) => learn::run(*args),
         Command::Inspect(args) => inspect::run(*args),
         Command::Convert(args) => convert::run(*args),
         Command::Verify(args) => verify::run(*args),

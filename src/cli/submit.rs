@@ -2,16 +2,17 @@
 
 use std::collections::HashMap;
 
-use super::console;
 use super::options::lines::{self, Lines, Typed};
 use super::options::{Credentials, JobOptions};
 use super::status::{from_json, table};
+use super::{console, learn};
 use crate::cluster::hooks::Hooks;
 use crate::cluster::launch;
 use crate::cluster::service::Client;
 use crate::cube::{Error, Result};
-use crate::job::JobSpec;
+use crate::job::control::Resources;
 use crate::job::control::status::{JobState, JobStatus};
+use crate::job::{JobSpec, cores};
 
 /// Queue lines on a coordinator, or start a campaign for them on Slurm or Kubernetes
 #[derive(clap::Args)]
@@ -25,6 +26,10 @@ pub struct Args {
     /// Wait for the end, through restarts of the coordinator, and exit 1 if a line failed
     #[arg(long)]
     wait: bool,
+    /// First learn one model from the lines, here, as shared.model among the outputs. Then give it
+    /// to every line
+    #[arg(long, conflicts_with_all = ["model", "kubernetes"])]
+    shared_model: bool,
     /// A standing coordinator's address, as in http://127.0.0.1:7420 [default: $SWATHMEND_COORDINATOR]
     #[arg(long, value_name = "URL")]
     coordinator: Option<String>,
@@ -45,10 +50,13 @@ pub fn run(args: Args) -> Result<()> {
             "--on-failure and --on-end need --wait or --slurm; a standing coordinator takes them when it is started",
         ));
     }
-    let jobs = args.lines.jobs(&args.job, args.priority)?;
+    let mut jobs = args.lines.jobs(&args.job, args.priority)?;
     // The pods' paths are not this machine's.
     if !args.launch.kubernetes {
         warn_of_bad_inputs(&jobs);
+    }
+    if args.shared_model {
+        share_model(&args, &mut jobs)?;
     }
     if args.launch.is_chosen() {
         return launch(&args, jobs);
@@ -74,6 +82,19 @@ pub fn run(args: Args) -> Result<()> {
     })?;
     ended.iter_mut().for_each(|job| job.error = job.error.take().map(|it| it.reworded(advise)));
     conclude(&ended, &args.hooks)
+}
+
+/// The same command finds its model again, and so its lines are the same jobs.
+fn share_model(args: &Args, jobs: &mut [(JobSpec, i32)]) -> Result<()> {
+    let lines: Vec<JobSpec> = jobs.iter().map(|(spec, _)| spec.clone()).collect();
+    let Some(first) = lines.first() else { return Ok(()) };
+    let model = first.output.parent().join("shared.model");
+    if !args.launch.dry_run {
+        tracing::info!("learning {model} on this machine");
+        learn::learn(&lines, &model, first.overwrite, Resources::new(cores(), Default::default()))?;
+    }
+    jobs.iter_mut().for_each(|(spec, _)| spec.config.model = Some(model.clone()));
+    Ok(())
 }
 
 /// They are queued all the same, since the workers may see what this machine does not.

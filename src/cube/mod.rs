@@ -28,7 +28,9 @@ pub use number::{DataType, Number};
 pub use pixels::{PixelKind, PixelMap};
 pub use prefetch::prefetch;
 pub use progress::TaskProgress;
-pub use repair::{Basis, Correction, Iteration, Repair, SelfCheck, Stop, Trace, Verified};
+pub use repair::{
+    Basis, Comparison, Correction, CurvePoint, Iteration, Repair, SelfCheck, Stop, Trace, Verified,
+};
 pub use seed::stream;
 pub use tile::Tile;
 pub use tiling::Tiling;

@@ -82,6 +82,41 @@ pub struct SelfCheck {
     pub gaps: Option<Verified>,
     /// What the self-check chose, by name, such as the limit on iterations.
     pub choices: Vec<(String, f64)>,
+    /// With `--method deep`, how its network for gaps compared with `fast`.
+    pub deep_gaps: Option<Comparison>,
+    /// The same for noise. Its errors count in standard deviations of the noise.
+    pub deep_noise: Option<Comparison>,
+}
+
+/// The errors of `fast`, of a large network alone and of the mixture that was used, on ground that
+/// the network's training never saw.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Comparison {
+    pub fast_rmse: f64,
+    pub deep_rmse: f64,
+    pub mixed_rmse: f64,
+    /// The network's share of the mixture.
+    pub deep_share: f64,
+    /// How long it was trained, and on how many pixels.
+    pub steps: u64,
+    pub pixels: u64,
+    pub curve: Vec<CurvePoint>,
+}
+
+impl Comparison {
+    /// What the mixture gains over `fast`.
+    pub fn gain_db(&self) -> f64 {
+        20.0 * (self.fast_rmse / self.mixed_rmse).log10()
+    }
+}
+
+/// A network's error on held-out ground after some steps: for gaps as a share of the error of
+/// `fast`, and for noise as a share of the noise.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct CurvePoint {
+    pub step: u64,
+    pub error: f32,
 }
 
 /// The self-check of one kind of damage.

@@ -1,6 +1,6 @@
 //! A piece of a line as a solver sees it.
 
-use ndarray::{Array2, Array3};
+use ndarray::{Array2, Array3, s};
 
 use super::{Mask, PixelKind, Region, Shape};
 
@@ -18,5 +18,25 @@ pub struct Tile {
 impl Tile {
     pub fn shape(&self) -> Shape {
         Shape::from_dim(self.values.dim())
+    }
+
+    /// A copy of `part`, which counts from the tile's corner. So does the copy's region.
+    pub fn crop(&self, part: &Region) -> Self {
+        let Region { lines, samples } = part.clone();
+        let mut missing =
+            Mask::empty(Shape { lines: lines.len(), samples: samples.len(), ..self.shape() });
+        for (line, band) in ndarray::indices((lines.len(), self.shape().bands)) {
+            missing.add_row(line, band, self.missing.row(lines.start + line, band), samples.start);
+        }
+        Self {
+            region: missing.shape().region(),
+            values: self
+                .values
+                .slice(s![lines.clone(), .., samples.clone()])
+                .as_standard_layout()
+                .into_owned(),
+            missing,
+            pixels: self.pixels.slice(s![lines, samples]).to_owned(),
+        }
     }
 }

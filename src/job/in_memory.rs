@@ -14,7 +14,9 @@ use crate::cube::{
     Block, CubeReader, Error, Fill, Interleave, Metadata, Number, PixelKind, Result, Shape, Window,
 };
 use crate::dataflow::blend::Blend;
-use crate::formats::Input;
+use crate::formats::{Input, Location};
+use crate::job::runtime::TrainingSpace;
+use crate::job::store::WorkStore;
 use crate::solver::{self, Device, Model, Observer};
 
 /// A repaired strip.
@@ -37,14 +39,7 @@ pub fn repair(
     let (source, settings, tiling) = (Arc::new(source), config.solver(), survey.tiling);
     let tile_source = DirectTiles::new(Arc::clone(&source), Arc::clone(&survey));
 
-    let (sample, mut parts) = (survey.sample(tile_source.patches()?), Vec::new());
-    for round in survey.rounds(config) {
-        let earlier = Model::from_parts(&parts)?;
-        for part in round {
-            parts.push((part, solver::learn(part, &sample, &earlier, &settings, device)?));
-        }
-    }
-    let model = Model::from_parts(&parts)?;
+    let model = learn(&source, &survey, config, device)?;
     let basis = model.basis(&settings);
     let mender = Mender { config, source: &source, survey: &survey, basis: basis.as_ref() };
 
@@ -74,7 +69,50 @@ pub fn repair(
             }
         }
     }
-    Ok([survey.warnings.clone(), samples.doubts(config)].concat())
+    Ok([survey.warnings.clone(), model.warnings(&settings), samples.doubts(config)].concat())
+}
+
+/// The large sample of `--method deep` goes through a temporary folder.
+fn learn(source: &Source, survey: &Survey, config: &Config, device: Device) -> Result<Model> {
+    let (sample, settings) = (survey.sample(survey.read_patches(source)?), config.solver());
+    let folder =
+        (!survey.cells.is_empty()).then(tempfile::tempdir).transpose().map_err(Error::failed)?;
+    let work = folder
+        .iter()
+        .map(|folder| WorkStore::open(&Location::Local(folder.path().into()), "array"));
+    let work = work.last().transpose()?;
+    work.iter().try_for_each(WorkStore::create)?;
+    let lines = &[(source, survey)];
+    let space = work.as_ref().map(|work| TrainingSpace {
+        work,
+        lines,
+        check_cancelled: &|| Ok(()),
+        report: &|_| {},
+    });
+
+    let saved = source
+        .model
+        .as_ref()
+        .map_or(Ok(Vec::new()), |file| Model::parts_for(&file.parts, config.denoise))?;
+    let mut parts = Vec::new();
+    for round in survey.rounds(config) {
+        let earlier = Model::from_parts(&parts)?;
+        for part in round {
+            let learn = || {
+                solver::learn(
+                    part,
+                    &sample,
+                    &earlier,
+                    &settings,
+                    device,
+                    space.as_ref().map(|it| it as _),
+                )
+            };
+            let saved = saved.iter().find(|stored| stored.0 == part);
+            parts.push((part, saved.map_or_else(learn, |stored| Ok(stored.1.clone()))?));
+        }
+    }
+    Model::from_parts(&parts)
 }
 
 /// An array indexed `[line, band, sample]`, to be read like a file.

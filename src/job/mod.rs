@@ -7,6 +7,7 @@ pub mod control;
 mod cores;
 pub mod estimate;
 pub mod in_memory;
+pub mod learning;
 mod needs;
 mod quicklook;
 mod record;
@@ -26,7 +27,9 @@ pub use quicklook::{Contrast, Spectrum, Stretch, View, colour_bands, encode_png}
 pub use record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileReport};
 pub use runtime::{Activity, Assignment, Pulse};
 pub use source::{Frames, Source, save_flat_field, strips};
-pub use spec::{Config, Fills, JobSpec, Layers, Sensor, fingerprints, stem, work_store_of};
+pub use spec::{
+    Config, Fills, JobSpec, Layers, ModelFile, Sensor, fingerprints, stem, work_store_of,
+};
 pub use stages::{Executor, check_inputs};
 pub use store::{free_bytes, preview};
 pub use survey::detection;

@@ -7,6 +7,7 @@ use super::quicklook::QuickLooks;
 use super::spec::Config;
 use crate::cube::{SelfCheck, Shape, Stop, Tiling, Trace};
 use crate::formats::Checksum;
+use crate::job::source::Source;
 
 /// The version of the record's format.
 pub const RECORD_VERSION: u32 = 1;
@@ -76,6 +77,28 @@ pub struct Summary {
     pub self_check: SelfCheck,
     pub cleaning: Findings,
     pub warnings: Vec<String>,
+    /// That of `--model`.
+    pub saved_model: Option<SavedModel>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SavedModel {
+    pub file: String,
+    pub checksum: String,
+    pub learned_from: Vec<String>,
+}
+
+impl SavedModel {
+    pub fn of(config: &Config, source: &Source) -> Option<Self> {
+        let (file, model) = (config.model.as_ref()?, source.model.as_ref()?);
+        let learned_from = model.description.learned_from.clone();
+        Some(Self {
+            file: file.to_string(),
+            checksum: format!("{:032x}", model.checksum),
+            learned_from,
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use super::assessment::Assessment;
 use super::cleaning;
 use super::views::{FLAGS, REMOVED_ENDS, SIGMA_RAMP, Shown};
 use super::{Plot, Style, publish, read_record, render};
-use crate::cube::{Error, Iteration, Result};
+use crate::cube::{Comparison, Error, Iteration, Result};
 use crate::formats::Location;
 use crate::job::{Record, Spectrum, StageSeconds};
 
@@ -52,6 +52,7 @@ pub fn html(output: &Location, record: &Record, links_to_index: bool) -> Result<
         "flags": FLAGS,
         "sigma_ramp": SIGMA_RAMP,
         "spectra": spectra.collect::<Result<Vec<_>>>()?,
+        "training": training(record)?,
         "convergence": convergence_plot(record).map(|plot| plot.html()).transpose()?,
         "stages": [("Survey", survey), ("Learn", learn), ("Read", read), ("Solve", solve), ("Blend", blend)],
         "seconds": survey + learn + read + solve + blend,
@@ -90,6 +91,25 @@ fn spectrum_plot(spectrum: &Spectrum, nanometres: Option<&[f64]>) -> Plot {
         )
         .with("filled", Style::Dots, 1, only(true, 0.0))
         .with("±1.96 σ", Style::Band(upper), 1, only(true, -1.96))
+}
+
+/// For each large network, its held-out error through training and what it bought.
+fn training(record: &Record) -> Result<Vec<Value>> {
+    let check = &record.summary.self_check;
+    let networks = [
+        ("gaps", "Error, as a share of fast's", &check.deep_gaps),
+        ("noise", "Share of the noise left", &check.deep_noise),
+    ];
+    let card = |(task, label, found): (&str, &str, &Comparison)| {
+        let curve = found.curve.iter().map(|point| (point.step as f64, f64::from(point.error)));
+        let plot = Plot::new("Step", label).with("held out", Style::Line, 0, curve).html()?;
+        Ok(json!({ "task": task, "plot": plot, "found": found, "gain": found.gain_db() }))
+    };
+    networks
+        .into_iter()
+        .filter_map(|(task, label, found)| Some((task, label, found.as_ref()?)))
+        .map(card)
+        .collect()
 }
 
 /// Each residual's median and spread over the tiles that were still iterating.

@@ -76,15 +76,18 @@ impl Engine {
         )
     }
 
+    /// Waits for this caller's turn at the device.
+    pub fn on_device<T>(&self, work: impl FnOnce(tch::Device) -> T) -> T {
+        let _turn = (self.device != Device::Cpu).then(|| self.turn.lock());
+        work(self.device.into())
+    }
+
     pub fn solve<S: Steps>(&self, steps: &S, tasks: &[TileTask]) -> Result<Vec<S::Finished>> {
         let Some(padded) = Grid::around(tasks.iter().map(|task| Grid::of(task.tile))) else {
             return Ok(Vec::new());
         };
         let mut batch = on_host(tasks.iter().collect(), |task| steps.prepare(task, padded))?;
-        let refined = {
-            let _turn = (self.device != Device::Cpu).then(|| self.turn.lock());
-            guarded(|| steps.refine(&mut batch, self.device.into()))?
-        };
+        let refined = self.on_device(|device| guarded(|| steps.refine(&mut batch, device)))?;
         let tiles = tasks.iter().zip(batch).zip(refined).collect();
         on_host(tiles, |((task, prepared), refined)| steps.finish(task, prepared, refined))
     }

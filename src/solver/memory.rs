@@ -1,5 +1,8 @@
-//! What a method asks of a GPU.
+//! What a method asks of a GPU, and of the host to train.
 
+use super::deep::effort::{CROP, Size, sample_pixels};
+use super::deep::sample::PROBES;
+use super::scene::point::GUIDE;
 use super::settings::printed::{DenoiserKind, TrainingSettings};
 use super::settings::{Method, Settings};
 use crate::cube::Shape;
@@ -13,6 +16,11 @@ const ACTIVATIONS: usize = 24;
 /// Values in BM3D's stacks for each channel, which one search bounds, and in its distances.
 const STACKED: usize = 6 * 256 * 32 * 16;
 const DISTANCES: usize = 4 << 20;
+/// A round of training: its pixels at most, how often it holds each of a small line's, and their
+/// values with the copies that are made on the way to the device.
+const EXAMPLE_PIXELS: usize = 800_000;
+const REUSED: usize = 8;
+const EXAMPLE_VALUES: usize = 80;
 
 impl Settings {
     /// Whether a GPU solves its tiles sooner than the cores that feed it would alone.
@@ -37,10 +45,32 @@ impl Settings {
             };
             pixels * (tile.bands * (CUBES + window) + network) + bm3d
         } else {
+            let large = if self.method == Method::Deep {
+                Size::of(self.deep.effort).channels as usize
+            } else {
+                0
+            };
             pixels
-                * (CODED * self.fast.denoise.rank.min(tile.bands) + 8 * self.fast.denoise.channels)
+                * (CODED * self.fast.denoise.rank.min(tile.bands)
+                    + 8 * self.fast.denoise.channels.max(large))
         };
         (values * size_of::<f32>()) as u64
+    }
+
+    /// About how much the large networks' training adds on a line of so many `pixels`: memory where
+    /// it runs on the host, and space in the work store.
+    pub fn training_bytes(&self, pixels: usize) -> [u64; 2] {
+        if self.method != Method::Deep || self.saved_model {
+            return [0; 2];
+        }
+        let (size, pixels) =
+            (Size::of(self.deep.effort), pixels.min(sample_pixels(self.deep.effort)));
+        let activations =
+            size.batch * CROP * CROP * size.channels as usize * ACTIVATIONS * size.blocks;
+        let examples = (REUSED * pixels).min(EXAMPLE_PIXELS) * EXAMPLE_VALUES;
+        let stored =
+            pixels * (GUIDE + PROBES + 1 + usize::from(self.denoise) * self.fast.denoise.rank);
+        [activations + examples, stored].map(|values| (values * size_of::<f32>()) as u64)
     }
 
     fn training(&self) -> Option<TrainingSettings> {

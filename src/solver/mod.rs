@@ -3,6 +3,7 @@
 mod admm;
 mod check;
 mod convergence;
+mod deep;
 mod denoise;
 mod detect;
 mod device;
@@ -25,6 +26,7 @@ mod scene;
 mod schedule;
 mod settings;
 mod stripes;
+mod workspace;
 
 use self::engine::{Engine, on_host};
 use self::printed::Printed;
@@ -42,10 +44,12 @@ pub use outliers::{Screen, Strictness, flat_runs};
 pub use part::Part;
 pub use printed::{Observer, Snapshot};
 pub use scene::sample::Sample;
+pub use settings::deep::DeepSettings;
 pub use settings::fast::FastSettings;
 pub use settings::printed::PrintedSettings;
 pub use settings::{Method, Settings};
 pub use stripes::*;
+pub use workspace::{Cell, Workspace};
 
 /// Raised with each release that changes a result or what a work store holds. Unfinished work of
 /// another revision is made again, so that one line never mixes two.
@@ -57,21 +61,53 @@ impl Settings {
         scene::sampling::regions(pixels, bands, &self.fast.sample, self.seed)
     }
 
+    /// The cells of the large sample, for one of so many `lines` that are learned from together.
+    pub fn deep_cells(&self, pixels: &PixelMap, lines: usize) -> Vec<Region> {
+        if self.method != Method::Deep {
+            return Vec::new();
+        }
+        let effort = if self.saved_model { 1.0 } else { self.deep.effort };
+        scene::sampling::spread(
+            pixels,
+            deep::sample::CELL,
+            deep::effort::sample_pixels(effort) / lines,
+            self.seed,
+        )
+    }
+
+    /// The steps of training that `plan` times: a few seconds' worth.
+    pub fn trial_steps(&self, device: Device) -> usize {
+        let (effort, teraflops) =
+            (self.deep.effort, if device == Device::Cpu { 0.5 } else { 50.0 });
+        deep::effort::Size::of(effort).steps(teraflops / effort, effort, usize::MAX).clamp(3, 300)
+    }
+
+    /// The parts that `learn` learns, in rounds.
+    pub fn rounds_to_save(&self) -> Vec<Vec<Part>> {
+        let mut rounds = Part::rounds(&Self { saved_model: true, ..self.clone() }, true);
+        rounds
+            .iter_mut()
+            .for_each(|round| round.retain(|&part| part.is_saved() || part == Part::DeepSample));
+        rounds
+    }
+
     /// The parts to learn, in rounds. A part may use any part of an earlier round.
     pub fn rounds(&self, has_gaps: bool) -> Vec<Vec<Part>> {
         Part::rounds(self, has_gaps)
     }
 }
 
-/// Learns one part, given those of earlier rounds, and returns it serialised.
+/// Learns one part, given those of earlier rounds, and returns it serialised. Only `deep`
+/// needs a `workspace`.
 pub fn learn(
     part: Part,
     sample: &Sample,
     earlier: &Model,
     settings: &Settings,
     device: Device,
+    workspace: Option<&dyn Workspace>,
 ) -> Result<Vec<u8>> {
-    guarded(|| earlier.learn(part, sample, settings, device))
+    guarded(|| earlier.learn(part, sample, settings, device, workspace))
 }
 
 /// Repairs tiles of one job together. They may differ in shape, and one's failure is that of all.
@@ -113,9 +149,10 @@ fn solve_observed(
         let factors = model.printed_check.clone().unwrap_or_default().factors();
         engine.solve(&Printed::new(subspace.into(), settings, factors, observer), tasks)
     } else if settings.denoise {
-        engine.solve(&fast::NoiseRemoval { model, settings: &settings.fast }, tasks)
+        engine
+            .solve(&fast::NoiseRemoval { model, settings: &settings.fast, engine: &engine }, tasks)
     } else {
-        engine.solve(&fast::Filling { model, settings: &settings.fast }, tasks)
+        engine.solve(&fast::Filling { model, settings: &settings.fast, engine: &engine }, tasks)
     };
     // Every method shares the model's choice of bands.
     on_host(tasks.iter().zip(solved?).collect(), |(task, (mut repair, trace))| {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::settings::Settings;
+use super::settings::{Method, Settings};
 use crate::cube::{Error, Result};
 
 /// One piece of the scene model, learned by one task.
@@ -19,12 +19,27 @@ pub enum Part {
     GapCheck,
     NoiseCheck,
     PrintedCheck,
+    DeepSample,
+    DeepGaps,
+    DeepNoise,
+    DeepCheck,
+    /// How well a model that is to be saved fits the lines that it is learned from.
+    OwnFit,
+    /// How well a saved model fits this line.
+    FitCheck,
 }
 
 impl Part {
     /// Whether it goes to a GPU where there is one.
     pub fn prefers_gpu(self) -> bool {
-        matches!(self, Self::FirstDenoiser | Self::SecondDenoiser)
+        matches!(
+            self,
+            Self::FirstDenoiser
+                | Self::SecondDenoiser
+                | Self::DeepGaps
+                | Self::DeepNoise
+                | Self::DeepCheck
+        )
     }
 
     /// Its name in the work store and in logs.
@@ -40,36 +55,59 @@ impl Part {
             Self::GapCheck => "gap-check",
             Self::NoiseCheck => "noise-check",
             Self::PrintedCheck => "printed-check",
+            Self::DeepSample => "deep-sample",
+            Self::DeepGaps => "deep-gaps",
+            Self::DeepNoise => "deep-noise",
+            Self::DeepCheck => "deep-check",
+            Self::OwnFit => "own-fit",
+            Self::FitCheck => "fit-check",
         }
     }
 
+    /// Whether a saved model holds it. The others belong to one line.
+    pub fn is_saved(self) -> bool {
+        use Part::*;
+        !matches!(
+            self,
+            ElementCheck | GapCheck | NoiseCheck | PrintedCheck | DeepSample | DeepCheck | FitCheck
+        )
+    }
+
     /// Within a round the longest come first, so that workers finish together.
-    pub(in crate::solver) fn rounds(settings: &Settings, has_gaps: bool) -> Vec<Vec<Self>> {
-        let (denoise, checked) = (settings.denoise, settings.fast.check.pixels > 0);
-        if settings.method.is_printed() {
-            let rounds = [Self::Subspace].into_iter().chain(checked.then_some(Self::PrintedCheck));
-            return rounds.map(|part| vec![part]).collect();
-        }
-        let rounds: [&[(Self, bool)]; 2] = [
-            &[
-                (Self::FirstDenoiser, denoise),
-                (Self::SecondDenoiser, denoise),
-                (Self::GapNetwork, has_gaps),
-                // It learns clusters of its own, so it need not wait for these.
-                (Self::ElementCheck, checked),
-                (Self::Clusters, true),
-                (Self::Dictionary, denoise || has_gaps),
+    pub(super) fn rounds(settings: &Settings, has_gaps: bool) -> Vec<Vec<Self>> {
+        let (denoise, checked, saved) =
+            (settings.denoise, settings.fast.check.pixels > 0, settings.saved_model);
+        let deep = settings.method == Method::Deep && (denoise || has_gaps);
+        let rounds: &[&[(Self, bool)]] = match settings.method.is_printed() {
+            true => &[&[(Self::Subspace, true)], &[(Self::PrintedCheck, checked)]],
+            false => &[
+                &[(Self::Subspace, true)],
+                &[(Self::DeepSample, deep)],
+                &[
+                    (Self::FirstDenoiser, denoise),
+                    (Self::SecondDenoiser, denoise),
+                    (Self::GapNetwork, has_gaps),
+                    // It learns clusters of its own, so it need not wait for these.
+                    (Self::ElementCheck, checked && !saved),
+                    (Self::Clusters, true),
+                    (Self::Dictionary, denoise || has_gaps),
+                    (Self::OwnFit, saved),
+                ],
+                &[
+                    (Self::DeepGaps, deep && has_gaps),
+                    (Self::DeepNoise, deep && denoise),
+                    (Self::NoiseCheck, denoise),
+                    (Self::GapCheck, checked && has_gaps),
+                    (Self::ElementCheck, checked && saved),
+                    (Self::FitCheck, saved),
+                ],
+                &[(Self::DeepCheck, deep)],
             ],
-            &[(Self::NoiseCheck, denoise), (Self::GapCheck, checked && has_gaps)],
-        ];
-        let needed = |round: &[(Self, bool)]| {
-            round.iter().filter(|part| part.1).map(|part| part.0).collect()
         };
-        let later = rounds.into_iter().map(needed);
-        std::iter::once(vec![Self::Subspace])
-            .chain(later)
-            .filter(|round| !round.is_empty())
-            .collect()
+        let needed = |round: &&[(Self, bool)]| {
+            round.iter().filter(|part| part.1).map(|part| part.0).collect::<Vec<_>>()
+        };
+        rounds.iter().map(needed).filter(|round| !round.is_empty()).collect()
     }
 }
 

@@ -6,6 +6,7 @@ mod common;
 mod declaring;
 mod doubtful;
 mod layout;
+mod learning;
 mod outliers;
 mod planning;
 mod promises;

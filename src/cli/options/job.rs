@@ -4,7 +4,7 @@ use toml::Value;
 
 use super::settings::{name, text};
 use super::{LineOptions, SubsetFlags};
-use crate::cube::Result;
+use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::{Fills, Layers};
 use crate::solver::Method;
@@ -42,6 +42,13 @@ pub struct JobOptions {
     /// How to repair [default: fast]
     #[arg(long, value_name = "NAME")]
     method: Option<Method>,
+    /// With --method deep: multiplies the arithmetic of training; 1 suits a CPU, and 100 a GPU
+    /// [default: 1]
+    #[arg(long, value_name = "N")]
+    effort: Option<f64>,
+    /// Take the model that `learn` saved, and learn nothing from this line
+    #[arg(long, value_name = "FILE")]
+    model: Option<Location>,
     /// What to write for a missing sample [default: mean]
     #[arg(long, value_name = "KIND")]
     fills: Option<Fills>,
@@ -68,6 +75,8 @@ impl JobOptions {
         let own = [
             ("method", name(self.method)),
             ("denoise", self.denoise.then_some(true.into())),
+            ("deep.effort", self.effort.map(Value::from)),
+            ("model", text(self.model.as_ref())),
             ("seed", self.seed.map(Value::from)),
             ("damage.bad_elements", text(self.bad_elements.as_ref().filter(|_| !is_auto))),
             ("damage.detect_elements", (is_auto || self.clean).then_some(true.into())),
@@ -80,6 +89,14 @@ impl JobOptions {
             ("output.fills", name(self.fills)),
             ("work.store", text(self.work.as_ref())),
         ];
-        self.line.layers(own.into_iter().chain(self.subset.settings()))
+        let layers = self.line.layers(own.into_iter().chain(self.subset.settings()))?;
+        if self.effort.is_some()
+            && layers.config().is_ok_and(|it| it.method != Method::Deep || it.model.is_some())
+        {
+            return Err(Error::refused(
+                "--effort sets the training of --method deep, and this job does none",
+            ));
+        }
+        Ok(layers)
     }
 }

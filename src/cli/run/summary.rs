@@ -1,6 +1,6 @@
 //! A finished job's summary, for people.
 
-use crate::cube::Verified;
+use crate::cube::{Comparison, Verified};
 use crate::job::{BandFigures, Summary};
 use crate::report::{figure, grouped};
 
@@ -36,6 +36,19 @@ pub fn text(summary: &Summary) -> String {
     }
     lines.extend(checks.iter().filter_map(|(what, check)| Some(expected(what, check.as_ref()?))));
     lines.extend(cleaning(summary));
+    let deep = [("gaps", &check.deep_gaps), ("noise", &check.deep_noise)];
+    if deep.iter().any(|(_, found)| found.is_some()) {
+        lines.push(
+            "What the large networks bought (RMS error, on ground that they never saw)".into(),
+        );
+    }
+    lines.extend(deep.iter().filter_map(|(what, found)| Some(bought(what, found.as_ref()?))));
+    lines.extend(
+        summary
+            .saved_model
+            .iter()
+            .map(|model| format!("Model: {}, checksum {}", model.file, model.checksum)),
+    );
     lines.extend(summary.warnings.iter().map(|warning| format!("Warning: {warning}")));
     lines.join("\n")
 }
@@ -75,4 +88,12 @@ fn cleaning(summary: &Summary) -> Vec<String> {
         lines.insert(0, "Cleaning (--report and --json give each band's figures)".into());
     }
     lines
+}
+
+fn bought(what: &str, found: &Comparison) -> String {
+    let [fast, deep, mixed] = [found.fast_rmse, found.deep_rmse, found.mixed_rmse].map(figure);
+    let (gain, share) = (found.gain_db(), 100.0 * found.deep_share);
+    format!(
+        "  {what:<7}{gain:.2} dB: fast {fast}, deep {deep}, and {mixed} with {share:.0} % of deep"
+    )
 }

@@ -20,7 +20,7 @@ pub struct Options {
     pub kubernetes: bool,
     /// Print the scripts or manifests and write the campaign's folder, but start nothing
     #[arg(long, requires = "launcher")]
-    pub(super) dry_run: bool,
+    pub dry_run: bool,
     /// The folder for the campaign's files, by which `status` and `cancel` find it [default:
     /// beside the outputs where this machine sees them, else in the working folder]
     #[arg(long, value_name = "DIR", requires = "launcher")]

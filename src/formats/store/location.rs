@@ -50,6 +50,19 @@ impl Location {
         }
     }
 
+    /// The folder that holds it.
+    pub fn parent(&self) -> Self {
+        match self {
+            Self::Local(path) => {
+                Self::Local(path.parent().filter(|it| *it != "").unwrap_or(".".as_ref()).into())
+            }
+            Self::S3 { bucket, key } => Self::S3 {
+                bucket: bucket.clone(),
+                key: key.rsplit_once('/').unwrap_or_default().0.into(),
+            },
+        }
+    }
+
     /// The same place, whatever the working folder.
     pub fn absolute(&self) -> Result<Self> {
         match self {

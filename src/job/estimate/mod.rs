@@ -1,6 +1,7 @@
 //! Runs a small part of a job for real, in a scratch folder, to tell what the whole will cost.
 //!
-//! The survey and the learning are done whole, because their size is bounded. A few strips are
+//! The survey and the learning are done whole, because their size is bounded; only the large
+//! networks of `deep` stop after a few steps. A few strips are
 //! then solved and blended by the job's own stages, and stand for the rest.
 
 mod forecast;
@@ -24,6 +25,7 @@ use crate::job::spec::JobSpec;
 use crate::job::stages;
 use crate::job::survey::Survey;
 use crate::job::task::{Outcome, Task};
+use crate::solver::Part;
 pub use forecast::{Forecast, Measured};
 pub use meter::Cost;
 use meter::peak_memory;
@@ -51,6 +53,8 @@ pub fn measure(
         JobSpec { output: Location::Local(folder.path().join(spec.output.name())), ..spec.clone() };
     spec.config.work = Default::default();
     let slots = resources.slots(&spec)?.swap_remove(0);
+    let steps = spec.config.deep.steps;
+    spec.config.deep.steps = Some(spec.config.solver().trial_steps(slots.device));
     let (device, group, cores, activity) =
         (slots.device, slots.group(), cores(), &Activity::default());
     let survey =
@@ -78,8 +82,12 @@ pub fn measure(
         let timed = |&part| Ok((part, perform(Task::Learn(part))?.wall));
         pool.install(|| round.par_iter().with_max_len(1).map(timed).collect())
     };
-    let learning = plan.rounds.iter().map(learn).collect::<Result<_>>()?;
-    session.model()?;
+    let mut learning: Vec<Vec<(Part, f64)>> =
+        plan.rounds.iter().map(learn).collect::<Result<_>>()?;
+    let learned = session.model()?;
+    for (part, seconds) in learning.iter_mut().flatten() {
+        *seconds *= learned.model.training_left_out(*part, steps);
+    }
     let (learning_bytes, resting_bytes) = (peak_memory(), peak_memory());
 
     let tiling = plan.tiling;

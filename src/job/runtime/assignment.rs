@@ -37,7 +37,6 @@ impl Assignment<'_> {
     }
 
     /// Shows in the status. While it advances, the task is not given to a second worker.
-    #[allow(dead_code, reason = "no part of the model learns for long enough yet")]
     pub fn report_progress(&self, progress: TaskProgress) {
         self.activity.set_progress(Some(progress));
     }

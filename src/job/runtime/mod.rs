@@ -7,6 +7,7 @@ mod lazy;
 mod provenance;
 mod session;
 mod tile_source;
+mod training_space;
 
 pub use activity::{Activity, Pulse};
 pub use assignment::Assignment;
@@ -14,3 +15,4 @@ pub use committer::Written;
 pub use lazy::{Lazy, lock};
 pub use session::{Learned, Session, token};
 pub use tile_source::{DirectTiles, TileSource};
+pub use training_space::TrainingSpace;

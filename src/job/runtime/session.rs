@@ -15,7 +15,7 @@ use crate::formats::{Layout, Output, Writer};
 use crate::job::cores::cores;
 use crate::job::record::TileReport;
 use crate::job::source::Source;
-use crate::job::spec::{Identity, JobSpec};
+use crate::job::spec::JobSpec;
 use crate::job::store::{CopiedLines, ResultArray, WorkStore};
 use crate::job::survey::Survey;
 use crate::solver::{Model, Part, Sample, Settings};
@@ -91,7 +91,7 @@ impl Session {
 
     /// Nothing may be committed from an input that has changed since the survey.
     pub fn ensure_unchanged(&self, source: &Source) -> Result<()> {
-        if Identity::new(&self.spec.config, source.inputs())?.name() == self.identity {
+        if source.identity(&self.spec.config)?.name() == self.identity {
             return Ok(());
         }
         Err(Error::refused(format!(

@@ -10,7 +10,7 @@ mod subset;
 
 use crate::cube::{Block, Error, Mask, Metadata, Number, Result, Window, with_number};
 use crate::formats::{self, Input, Location};
-use crate::job::spec::Config;
+use crate::job::spec::{Config, Identity, ModelFile};
 use crate::solver::FlatField;
 
 pub use flat_field::save_flat_field;
@@ -35,6 +35,8 @@ pub struct Source {
     flat_field: Option<(Input, FlatField)>,
     /// Good by the header, and not found to be constant or a copy.
     band_is_usable: Vec<bool>,
+    /// That of `--model`.
+    pub model: Option<ModelFile>,
 }
 
 struct MaskFile {
@@ -99,7 +101,14 @@ impl Source {
             elements,
             dropped: vec![],
             saturation,
+            model: config.model.as_ref().map(ModelFile::read).transpose()?,
         })
+    }
+
+    /// That of a job on these files, as they are now.
+    pub fn identity(&self, config: &Config) -> Result<Identity> {
+        Ok(Identity::new(config, self.inputs())?
+            .with_model(self.model.as_ref().map(|it| it.checksum)))
     }
 
     /// Takes a mask that is already open, in which non-zero is bad.

@@ -29,6 +29,7 @@ impl Source {
                 ..input.reader.metadata().clone()
             },
             input,
+            model: self.model,
             mask: self.mask.map(|mask| {
                 let input = if bands(&mask.input) == 1 {
                     pixels_of(mask.input)

@@ -4,7 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::cube::{Error, Result};
 use crate::formats::{Location, OpenOptions, SubsetOptions};
-use crate::solver::{DetectSettings, FastSettings, Method, PrintedSettings, Settings};
+use crate::solver::{
+    DeepSettings, DetectSettings, FastSettings, Method, PrintedSettings, Settings,
+};
 
 /// Every setting of a job.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -13,6 +15,7 @@ pub struct Config {
     pub method: Method,
     pub denoise: bool,
     pub seed: u64,
+    pub model: Option<Location>,
     pub input: InputConfig,
     pub damage: DamageConfig,
     pub detector: DetectorConfig,
@@ -23,6 +26,7 @@ pub struct Config {
     pub work: WorkConfig,
     pub fast: FastSettings,
     pub printed: PrintedSettings,
+    pub deep: DeepSettings,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -130,7 +134,9 @@ impl Config {
             denoise: self.denoise,
             seed: self.seed,
             fast: self.fast.clone(),
-            printed: self.printed.clone(),
+            printed: self.printed,
+            deep: self.deep,
+            saved_model: self.model.is_some(),
         }
     }
 
@@ -187,6 +193,11 @@ impl Config {
             return refuse(format!(
                 "clean.outlier_threshold is {threshold}; expected 4 to 1000000"
             ));
+        }
+        if self.model.is_some() && self.method.is_printed() {
+            return refuse(
+                "--model serves --method fast and deep; the others learn from each tile".into(),
+            );
         }
         self.detect.validate()?;
         self.solver().validate()

@@ -41,6 +41,11 @@ impl Identity {
         Ok(Self { files: files.digest(), changes: changes(&config)?, config })
     }
 
+    /// A saved model counts by its content.
+    pub fn with_model(self, checksum: Option<u128>) -> Self {
+        Self { files: self.files ^ checksum.unwrap_or(0) as u64, ..self }
+    }
+
     /// The 32 hexadecimal digits under which this release stores the job.
     pub fn name(&self) -> String {
         self.name_with(&json!(self.changes))
@@ -92,7 +97,11 @@ pub fn fingerprints(spec: &JobSpec) -> Result<Vec<String>> {
 
 fn without_paths(config: &Config) -> Config {
     let mut config = config.clone();
-    config.damage.files_mut().for_each(|file| *file = Location::Local(Default::default()));
+    config
+        .damage
+        .files_mut()
+        .chain(&mut config.model)
+        .for_each(|file| *file = Location::Local(Default::default()));
     config
 }
 

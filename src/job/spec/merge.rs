@@ -16,6 +16,7 @@ const DEFAULTS: &[&str] = &[
     include_str!("../../../configs/default.toml"),
     include_str!("../../../configs/fast.toml"),
     include_str!("../../../configs/printed.toml"),
+    include_str!("../../../configs/deep.toml"),
 ];
 
 /// Tables that say where jobs run, not what they do. Their commands read them with [`Layers::section`].

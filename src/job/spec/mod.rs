@@ -4,9 +4,11 @@ mod config;
 mod identity;
 mod job_spec;
 mod merge;
+mod model_file;
 mod relevance;
 
 pub use config::{Config, DetectorConfig, Fills};
 pub use identity::{Identity, fingerprints};
 pub use job_spec::{JobSpec, stem, work_store_of};
 pub use merge::{Layers, Sensor};
+pub use model_file::{Description, ModelFile, band_difference};

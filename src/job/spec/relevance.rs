@@ -29,6 +29,7 @@ pub fn reads(config: &Config, key: &str) -> bool {
         "detector" => config.damage.bad_elements.is_some(),
         "fast.elements" | "fast.denoise" | "fast.admm" => !is_printed,
         "printed" => is_printed,
+        "deep" => config.method == Deep && config.model.is_none(),
         _ => (OWN_TABLES.iter())
             .all(|(table, methods)| *table != key || methods.contains(&config.method)),
     }

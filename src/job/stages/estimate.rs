@@ -69,6 +69,8 @@ struct Sizes {
     matrix: u64,
     pixels: u64,
     staged: bool,
+    /// The memory and the scratch space of `--method deep`.
+    training: [u64; 2],
 }
 
 impl Sizes {
@@ -95,6 +97,7 @@ impl Sizes {
             sample: (shape.pixels().min(sample.pixels) * floats).min(sample.megabytes << 20) as u64,
             matrix: (shape.bands * shape.bands * size_of::<f64>()) as u64,
             pixels: shape.pixels() as u64,
+            training: settings.training_bytes(shape.pixels()),
             staged: config.work.stage_tiles,
         }
     }
@@ -104,7 +107,7 @@ impl Sizes {
         MemoryNeeds {
             survey: self.strip + self.sample + self.pixels,
             strip: 2 * self.strip.max(self.tile),
-            learn: COPIES * self.sample + MATRICES * self.matrix,
+            learn: COPIES * self.sample + MATRICES * self.matrix + self.training[0],
             solve: COPIES * self.tile + self.matrix,
             resident: held + self.matrix,
         }
@@ -112,12 +115,12 @@ impl Sizes {
 
     fn scratch(&self) -> u64 {
         let tiles = (STRIPS_STAGED * self.row).min(self.strips * self.row);
-        if self.staged { self.sample + tiles } else { 0 }
+        self.training[1] + if self.staged { self.sample + tiles } else { 0 }
     }
 
     /// A tile is removed before its strip is written, so the last ones take the output's room.
     fn scratch_beside_output(&self) -> u64 {
         let unwritten = (self.output - RECORD_BYTES) / self.strips * STRIPS_STAGED.min(self.strips);
-        self.scratch().saturating_sub(unwritten)
+        self.scratch().saturating_sub(unwritten).max(self.training[1])
     }
 }

@@ -4,7 +4,9 @@ use super::survey::own_summary;
 use crate::cube::{Basis, Error, Result};
 use crate::formats::Closing;
 use crate::job::quicklook;
-use crate::job::record::{RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts};
+use crate::job::record::{
+    RECORD_VERSION, Record, SampleCounts, SavedModel, StageSeconds, Summary, TileCounts,
+};
 use crate::job::runtime::{Assignment, Learned, Session};
 use crate::job::task::Outcome;
 use crate::solver;
@@ -87,7 +89,8 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         samples,
         self_check: learned.model.self_check(),
         cleaning,
-        warnings,
+        warnings: [warnings, learned.model.warnings(&session.settings)].concat(),
+        saved_model: SavedModel::of(&spec.config, &*session.source()?),
     };
     Ok(Record {
         version: RECORD_VERSION,

@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use crate::cube::Result;
-use crate::job::runtime::{Assignment, Session};
+use crate::job::runtime::{Assignment, Session, TrainingSpace};
 use crate::job::store::StoredPart;
 use crate::job::task::Outcome;
-use crate::solver::{self, Part};
+use crate::solver::{self, Device, Model, Part};
 
 pub fn learn(session: &Session, part: Part, assignment: &Assignment) -> Result<Outcome> {
     if session.work.part(part)?.is_some() {
@@ -19,11 +19,57 @@ pub fn learn(session: &Session, part: Part, assignment: &Assignment) -> Result<O
     let sample = session
         .sample
         .get_or_make(|| Ok(session.survey.sample(session.tile_source()?.patches()?)))?;
-    let bytes = solver::learn(part, &sample, &earlier.model, &session.settings, assignment.device)?;
+    let source = (part == Part::DeepSample).then(|| session.source()).transpose()?;
+    let space = TrainingSpace {
+        work: &session.work,
+        lines: &Vec::from_iter(source.as_deref().map(|source| (source, &*session.survey))),
+        check_cancelled: &|| assignment.check_cancelled(),
+        report: &|progress| assignment.report_progress(progress),
+    };
+    let bytes = solver::learn(
+        part,
+        &sample,
+        &earlier.model,
+        &session.settings,
+        assignment.device,
+        Some(&space),
+    )?;
 
     assignment.check_cancelled()?;
     session.work.ensure_present()?;
     let (seconds, device) = (began.elapsed().as_secs_f64(), assignment.device.to_string());
     session.work.commit_part(part, &StoredPart { bytes, seconds, device })?;
     Ok(Outcome::Done)
+}
+
+/// Sees to those of the parts that are `left` which need the job's files, since only the survey is
+/// sure to reach them: those of a saved model, and the large sample. Gives the others.
+pub fn learn_from_files(
+    session: &Session,
+    mut left: Vec<Vec<Part>>,
+    assignment: &Assignment,
+) -> Result<Vec<Vec<Part>>> {
+    let source = session.source()?;
+    let saved = source
+        .model
+        .as_ref()
+        .map(|file| Model::parts_for(&file.parts, session.settings.denoise))
+        .transpose()?;
+    let is_left = |part: Part| left.iter().flatten().any(|&left| left == part);
+    for (part, bytes) in saved.into_iter().flatten().filter(|stored| is_left(stored.0)) {
+        assignment.check_cancelled()?;
+        session.work.commit_part(
+            part,
+            &StoredPart { bytes, seconds: 0.0, device: Device::Cpu.to_string() },
+        )?;
+    }
+    let early: &[Part] =
+        if is_left(Part::DeepSample) { &[Part::Subspace, Part::DeepSample] } else { &[] };
+    for &part in early {
+        learn(session, part, assignment)?;
+    }
+    let is_done = |part: &Part| early.contains(part) || (source.model.is_some() && part.is_saved());
+    left.iter_mut().for_each(|round| round.retain(|part| !is_done(part)));
+    left.retain(|round| !round.is_empty());
+    Ok(left)
 }

@@ -1,6 +1,7 @@
 //! Reads a work store to say what is left of its job.
 
 use super::copy;
+use super::learn::learn_from_files;
 use crate::cube::Result;
 use crate::job::record::TileReport;
 use crate::job::runtime::{Assignment, Session};
@@ -25,6 +26,8 @@ pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan
             array.put(index, patch, &mut Vec::new())?;
         }
     }
+
+    let rounds = learn_from_files(session, rounds, assignment)?;
 
     let model = rounds.is_empty().then(|| session.model()).transpose()?.map(|model| model.checksum);
     let has_output = session.output()?.resume(session.layout()?)?.is_some();

@@ -30,8 +30,11 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
             spec.output
         )));
     }
+    if spec.config.model.as_ref() == Some(&spec.output) {
+        return Err(Error::refused(format!("the output {} would replace the model", spec.output)));
+    }
     let not_kept = output.check(source.metadata())?;
-    let job = Identity::new(&spec.config, source.inputs())?;
+    let job = source.identity(&spec.config)?;
     let (identity, names) = (job.name(), job.names()?);
     let is_ours = |owner: &Owner| names.contains(&owner.identity);
     let work = WorkStore::open(&spec.work_store(), &identity)?;

@@ -4,6 +4,7 @@
 //! zarr.json           the store's version, the algorithms' revision, and the job that owns it
 //! ID/sample, ID/tiles float32 arrays with a chunk for each patch or tile; NaN is missing
 //! ID/results          an array of byte strings with a chunk for each tile
+//! ID/training/...     with --method deep, the large sample and the checkpoints
 //! ID/state/...        the survey, the model's parts, the frames copied early, and a record of each blended strip
 //! ```
 //!
@@ -201,6 +202,15 @@ impl WorkStore {
 
     pub fn remove_part(&self, part: Part) -> Result<()> {
         self.store.delete(&self.key(&part_key(part)))
+    }
+
+    /// A part of the large sample, or a checkpoint of training.
+    pub fn training_data(&self, name: &str) -> Result<Option<Vec<u8>>> {
+        self.get(&format!("training/{name}"))
+    }
+
+    pub fn put_training_data(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.store.put_synced(&self.key(&format!("training/{name}")), &seal::seal(&bytes)?)
     }
 
     pub fn copied_lines(&self) -> Result<CopiedLines> {

@@ -35,7 +35,9 @@ pub struct Survey {
     pub cleaning: Cleaning,
     /// Where the scene model is learned.
     pub regions: Vec<Region>,
-    /// For each of those, the pixels that the lookup table copied from another.
+    /// Where the large networks of `--method deep` are trained and checked.
+    pub cells: Vec<Region>,
+    /// For each of the regions, the pixels that the lookup table copied from another.
     pub duplicates: Option<Vec<Array2<bool>>>,
     /// The elements and the lines that `--bad-elements auto` found, and elements stuck at
     /// the level of `--saturation`.
@@ -103,6 +105,10 @@ impl Survey {
         let found = &cleaning.findings;
         let changed = (config.denoise || found.destriped).then(|| found.worst_band(config.denoise));
 
+        if let Some(model) = &source.model {
+            warnings.extend(model.check(config, &metadata, source.band_is_usable())?);
+        }
+
         let solver = config.solver();
         let (pitch, overlap) = solver.tile_size();
         // A tile must see across a gap that lies on its edge, or it would fill from one side.
@@ -122,6 +128,7 @@ impl Survey {
             band_is_good: source.band_is_usable().to_vec(),
             cleaning,
             regions,
+            cells: solver.deep_cells(&pixels, 1),
             duplicates,
             detected,
             partial_share: checks.partial_share,
@@ -146,12 +153,13 @@ impl Survey {
 
     /// Reads the tiles of [`Self::regions`].
     pub fn read_patches(&self, source: &Source) -> Result<Vec<Tile>> {
-        let read = |region: &Region| {
-            let frames = source.read(&region.window(self.tiling.shape.bands))?;
-            let mut patch = frames.tile(self.pixels.crop(region));
-            self.cleaning.prepare(source, &mut patch).map(|()| patch)
-        };
-        self.regions.iter().map(read).collect()
+        self.regions.iter().map(|region| self.read_patch(source, region)).collect()
+    }
+
+    pub fn read_patch(&self, source: &Source, region: &Region) -> Result<Tile> {
+        let frames = source.read(&region.window(self.tiling.shape.bands))?;
+        let mut patch = frames.tile(self.pixels.crop(region));
+        self.cleaning.prepare(source, &mut patch).map(|()| patch)
     }
 
     pub fn sample(&self, patches: Vec<Tile>) -> Sample {

@@ -1,5 +1,6 @@
 //! The self-check of pixels with some bands left.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use ndarray::s;
@@ -34,10 +35,12 @@ struct Stripe {
 }
 
 impl ElementCheck {
+    /// It learns clusters without the lines that it scores, unless it is given those of a saved model.
     pub fn run(
         sample: &Sample,
         mut patches: Vec<Patch>,
         subspace: &Subspace,
+        saved: Option<&ElementModel>,
         settings: &FastSettings,
         rng: &mut impl Rng,
     ) -> Self {
@@ -55,7 +58,10 @@ impl ElementCheck {
         if stripes.is_empty() {
             return Self::default();
         }
-        let model = ElementModel::learn(&mut patches, subspace, &settings.elements, rng);
+        let model = saved.map_or_else(
+            || Cow::Owned(ElementModel::learn(&mut patches, subspace, &settings.elements, rng)),
+            Cow::Borrowed,
+        );
         let (mut tally, mut pixels) = (Tally::default(), 0);
         for _ in 0..MOST_SHIFTS {
             for stripe in &stripes {

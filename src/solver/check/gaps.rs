@@ -8,7 +8,7 @@ use tch::Device;
 use super::tally::{Calibration, Hidden, Tally, interpolation};
 use crate::cube::PixelMap;
 use crate::solver::gaps::dictionary::Dictionary;
-use crate::solver::gaps::fill::GapFill;
+use crate::solver::gaps::fill::GapFills;
 use crate::solver::gaps::holdout::{Holdout, holdouts};
 use crate::solver::gaps::network::GapNetwork;
 use crate::solver::gaps::refine::{GapTile, refine_gaps};
@@ -17,7 +17,7 @@ use crate::solver::scene::patch::Patch;
 use crate::solver::scene::point::{difference, inner, points};
 use crate::solver::scene::subspace::Subspace;
 use crate::solver::schedule::Schedule;
-use crate::solver::settings::fast::{AdmmSettings, FastSettings};
+use crate::solver::settings::fast::{AdmmSettings, FastSettings, GapSettings};
 
 /// The dictionary's shares that are tried.
 const SHARES: [f64; 3] = [0.02, 0.1, 0.3];
@@ -40,13 +40,39 @@ impl GapCheck {
     ) -> Self {
         let truths = subspace.guide.images(patches);
         let mut holdouts = holdouts(patches, line, settings.check.pixels, &settings.gaps, rng);
+        let guides = Self::first_fills(&mut holdouts, &truths, network, &settings.gaps);
+        Self::of(&holdouts, &guides, &truths, (subspace, dictionary), &SHARES, settings, device)
+    }
+
+    /// Gives the stencils their weights, and each holdout its filled guide.
+    pub(super) fn first_fills(
+        holdouts: &mut [Holdout],
+        truths: &[Array2<f32>],
+        network: &GapNetwork,
+        settings: &GapSettings,
+    ) -> Vec<Array2<f32>> {
         let fill = |holdout: &mut Holdout| {
-            let truth = holdout.cut(&truths);
-            let mut guide = truth.clone();
-            network.weigh_sources(&mut holdout.gaps, &mut guide, &settings.gaps);
-            (GapTile::new(&guide, &holdout.gaps), truth - guide)
+            let mut guide = holdout.cut(truths);
+            network.weigh_sources(&mut holdout.gaps, &mut guide, settings);
+            guide
         };
-        let (tiles, misses): (Vec<_>, Vec<_>) = holdouts.iter_mut().map(fill).unzip();
+        holdouts.iter_mut().map(fill).collect()
+    }
+
+    /// Chooses the loop's schedule among the dictionary's `shares`, and scores its result.
+    pub(super) fn of(
+        holdouts: &[Holdout],
+        guides: &[Array2<f32>],
+        truths: &[Array2<f32>],
+        (subspace, dictionary): (&Subspace, &Dictionary),
+        shares: &[f64],
+        settings: &FastSettings,
+        device: Device,
+    ) -> Self {
+        let prepare = |(holdout, guide): (&Holdout, _)| {
+            (GapTile::new(guide, &holdout.gaps), holdout.cut(truths) - guide)
+        };
+        let (tiles, misses): (Vec<_>, Vec<_>) = holdouts.iter().zip(guides).map(prepare).unzip();
         let tiles: Vec<&GapTile> = tiles.iter().collect();
         let errors = |schedule| {
             let mut errors = Vec::new();
@@ -61,7 +87,7 @@ impl GapCheck {
             Vec::from_iter((!errors.is_empty()).then_some(errors))
         };
         let schedule = (subspace.signal.is_none())
-            .then(|| Schedule::best(&SHARES, &settings.admm, settings.admm.gap_tolerance, errors));
+            .then(|| Schedule::best(shares, &settings.admm, settings.admm.gap_tolerance, errors));
         let unchanged = Schedule { iterations: 0, ..Self::cautious(&settings.admm) };
         let refined =
             refine_gaps(&tiles, dictionary, schedule.unwrap_or(unchanged), device, |_| {});
@@ -95,9 +121,9 @@ fn squared_error(holdout: &Holdout, miss: &Array2<f32>, changes: &Array2<f32>) -
 
 fn score(holdout: &Holdout, changes: &Array2<f32>, subspace: &Subspace, tally: &mut Tally) {
     let spectrum = |pixel: usize| holdout.patch.spectra.get(holdout.pixels[pixel]);
+    let fills = GapFills::new(&holdout.gaps, spectrum, subspace);
     for stencil in holdout.hidden.iter().map(|&index| &holdout.gaps.stencils[index]) {
-        let fill =
-            GapFill::new(stencil, spectrum, &points(changes.view())[stencil.pixel], subspace);
+        let fill = fills.at(stencil, &points(changes.view())[stencil.pixel]);
         let mut plain = vec![0.0; subspace.bands.count()];
         for (source, share) in
             interpolation(holdout.gaps.grid, stencil.pixel, |at| holdout.gaps.known[at])

@@ -3,13 +3,17 @@
 //! That tells the user what error to expect, scales the standard deviations and sets the loop,
 //! all without any ground truth.
 
+mod deep;
 mod elements;
+mod fit;
 mod gaps;
 mod noise;
 mod printed;
 mod tally;
 
+pub use deep::{DeepCheck, HeldOut};
 pub use elements::ElementCheck;
+pub use fit::Fit;
 pub use gaps::GapCheck;
 pub use noise::NoiseCheck;
 pub use printed::PrintedCheck;

@@ -21,8 +21,6 @@ use crate::solver::scene::subspace::Subspace;
 use crate::solver::schedule::Schedule;
 use crate::solver::settings::fast::FastSettings;
 
-/// The dictionary's shares that are tried. The first serves where nothing is checked.
-const SHARES: [f64; 3] = [0.5, 0.3, 0.7];
 /// The nudge, in standard deviations of the noise.
 const NUDGE: f64 = 0.2;
 /// The estimate is itself noisy, and no denoiser leaves less than this share of the variance.
@@ -31,6 +29,8 @@ const LEAST_RISK: f32 = 0.01;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NoiseCheck {
     pub schedule: Schedule,
+    /// The mean squared error of a denoised coefficient, whose noise was one.
+    pub risk: f64,
     /// The standard deviation of a denoised sample's error in each band, in standard units.
     pub sigma: Array1<f32>,
 }
@@ -44,9 +44,13 @@ struct Probes {
 }
 
 impl NoiseCheck {
+    /// The dictionary's shares that are tried. The first serves where nothing is checked.
+    pub const SHARES: [f64; 3] = [0.5, 0.3, 0.7];
+
     pub fn run(
         patches: &[Patch],
         (subspace, dictionary, networks): (&Subspace, &Dictionary, &[NoiseNetwork]),
+        shares: &[f64],
         settings: &FastSettings,
         rng: &mut impl Rng,
         device: Device,
@@ -64,7 +68,7 @@ impl NoiseCheck {
             probes.iter().flat_map(|it| it.risks(networks, schedule)).collect::<Vec<_>>()
         };
         let schedule =
-            Schedule::best(&SHARES, &settings.admm, settings.admm.noise_tolerance, |schedule| {
+            Schedule::best(shares, &settings.admm, settings.admm.noise_tolerance, |schedule| {
                 let total = |risks: &Array1<f32>| f64::from(risks.sum());
                 risks(schedule)
                     .iter()
@@ -79,7 +83,8 @@ impl NoiseCheck {
         let estimated =
             subspace.noise.pow2() * ((risks.len() + 1) as f32 / places.len().max(1) as f32);
         let variance = within.sum_axis(Axis(1)) + ndarray::aview1(&signal.lost) + estimated;
-        Ok(Self { schedule, sigma: variance.sqrt() })
+        let risk = f64::from(risks.mean().unwrap_or(1.0)).max(0.0);
+        Ok(Self { schedule, risk, sigma: variance.sqrt() })
     }
 }
 

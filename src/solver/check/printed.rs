@@ -1,13 +1,12 @@
 //! The self-check of the paper's methods and its comparators: the method itself is run on a few
 //! squares of the sample, with more of the line's damage on them.
 
-use ndarray::s;
 use rand::Rng;
 use rand::seq::IndexedRandom;
 use serde::{Deserialize, Serialize};
 
 use super::tally::{Calibration, Hidden, Tally, interpolation};
-use crate::cube::{Fill, Flag, Mask, PixelKind, Result, Shape, Tile};
+use crate::cube::{Fill, Flag, PixelKind, Region, Result, Tile};
 use crate::solver::device::Device;
 use crate::solver::engine::{Engine, TileTask};
 use crate::solver::gaps::holdout::GapShapes;
@@ -110,22 +109,8 @@ impl<'a> Square<'a> {
     ) -> Self {
         let (grid, pixels) = patch.damage.grid.square_around(centre, side);
         let (top, left) = patch.damage.grid.position(pixels[0]);
-        let (lines, samples) = (top..top + grid.lines, left..left + grid.samples);
-        let shape = Shape { lines: grid.lines, samples: grid.samples, ..whole.shape() };
-        let mut tile = Tile {
-            region: shape.region(),
-            values: whole
-                .values
-                .slice(s![lines.clone(), .., samples.clone()])
-                .as_standard_layout()
-                .into_owned(),
-            missing: Mask::empty(shape),
-            pixels: whole.pixels.slice(s![lines, samples]).to_owned(),
-        };
-        for (line, band) in ndarray::indices((shape.lines, shape.bands)) {
-            tile.missing.add_row(line, band, whole.missing.row(top + line, band), left);
-        }
-
+        let mut tile = whole
+            .crop(&Region { lines: top..top + grid.lines, samples: left..left + grid.samples });
         let mut known = vec![true; grid.pixels()];
         shapes.hide(grid, &mut known, rng);
         let (shift, every_band) =

@@ -32,7 +32,7 @@ pub struct NoisyTile {
     /// or at the padding.
     nearest: Vec<i32>,
     patches: Vec<PatchPixels>,
-    sums: Sums,
+    sums: [Sums; 2],
 }
 
 impl NoisyTile {

@@ -5,7 +5,8 @@ use ndarray::{Array1, Array2, Array3, Axis, s};
 use crate::cube::{Correction, Fill, Flag, Repair};
 use crate::solver::denoise::rare;
 use crate::solver::elements::fill::Spread;
-use crate::solver::gaps::fill::GapFill;
+use crate::solver::gaps::fill::{GapFill, GapFills};
+use crate::solver::gaps::steering::Gaps;
 use crate::solver::gaps::stencil::Stencil;
 use crate::solver::model::Model;
 use crate::solver::scene::damage::Damage;
@@ -22,6 +23,7 @@ pub struct Estimates<'a> {
     pub subspace: &'a Subspace,
     pub damage: &'a Damage,
     pub spectra: &'a Spectra,
+    pub gaps: &'a Gaps,
 }
 
 impl Estimates<'_> {
@@ -55,11 +57,11 @@ impl Estimates<'_> {
             )
         }));
         let factor = self.model.gap_check.calibration.factor;
+        let gap_fills = GapFills::new(self.gaps, |at| self.spectra.get(at), self.subspace);
         for stencil in stencils {
             let change =
                 changes.map_or([0.0; GUIDE], |changes| points(changes.view())[stencil.pixel]);
-            let GapFill { values, sigmas } =
-                GapFill::new(stencil, |at| self.spectra.get(at), &change, self.subspace);
+            let GapFill { values, sigmas } = gap_fills.at(stencil, &change);
             let position = grid.position(stencil.pixel);
             fills.extend(values.iter().zip(sigmas).enumerate().map(|(band, (&value, sigma))| {
                 fill(position, band, value, factor * sigma, Flag::FromNeighbours)

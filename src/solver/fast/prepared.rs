@@ -4,7 +4,7 @@ use ndarray::Array2;
 
 use crate::cube::Result;
 use crate::solver::elements::fill::{Neighbours, Spread};
-use crate::solver::engine::TileTask;
+use crate::solver::engine::{Engine, TileTask};
 use crate::solver::gaps::steering::Gaps;
 use crate::solver::model::Model;
 use crate::solver::part::{Part, required};
@@ -21,12 +21,17 @@ pub struct FirstEstimates {
     pub spreads: Vec<Spread>,
     /// With their final weights.
     pub gaps: Gaps,
-    /// Filled with those weights. It is absent where there are no gaps, and zero far from them.
+    /// Filled with those weights. It is absent where there are no gaps, and may be zero far from them.
     pub guide: Option<Array2<f32>>,
 }
 
 impl FirstEstimates {
-    pub fn new(model: &Model, task: &TileTask, settings: &FastSettings) -> Result<Self> {
+    pub fn new(
+        model: &Model,
+        task: &TileTask,
+        settings: &FastSettings,
+        engine: &Engine,
+    ) -> Result<Self> {
         let subspace = model.subspace()?;
         let damage = Damage::of(task.tile, &subspace.bands);
         let has_gaps = subspace.signal.is_some() || damage.gaps().any(|pixel| task.wants(pixel));
@@ -38,7 +43,8 @@ impl FirstEstimates {
         );
         let around = Neighbours::new(&damage, &settings.elements);
 
-        let surroundings = gaps.surroundings();
+        let deep = model.useful_deep_gaps().filter(|_| !gaps.stencils.is_empty());
+        let surroundings = if deep.is_some() { damage.measured() } else { gaps.surroundings() };
         let mut needed =
             if subspace.signal.is_some() { damage.measured() } else { surroundings.clone() };
         around.mark(&mut needed);
@@ -53,6 +59,12 @@ impl FirstEstimates {
             let mut guide =
                 Array2::from(surroundings.iter().enumerate().map(point).collect::<Vec<_>>());
             model.gap_network.weigh_sources(&mut gaps, &mut guide, &settings.gaps);
+            if let Some((network, share)) = deep {
+                let corrections =
+                    engine.on_device(|device| network.corrections(&guide, &gaps, device));
+                gaps.corrections = corrections.map(|weights| weights * share);
+                gaps.correct(&mut guide);
+            }
             guide
         });
         Ok(Self { damage, spectra, spreads, gaps, guide })

@@ -1,4 +1,4 @@
-//! The way of `fast` through the engine, with and without `--denoise`.
+//! The way of `fast` and `deep` through the engine, with and without `--denoise`.
 
 use ndarray::Array2;
 use tch::Device;
@@ -8,7 +8,7 @@ use super::prepared::FirstEstimates;
 use crate::cube::{Repair, Result, Trace};
 use crate::solver::check::GapCheck;
 use crate::solver::denoise::refine::{Denoising, NoisyTile};
-use crate::solver::engine::{Steps, TileTask};
+use crate::solver::engine::{Engine, Steps, TileTask};
 use crate::solver::gaps::refine::{GapTile, refine_gaps};
 use crate::solver::gaps::stencil::Stencil;
 use crate::solver::model::Model;
@@ -20,12 +20,16 @@ use crate::solver::settings::fast::FastSettings;
 pub struct Filling<'a> {
     pub model: &'a Model,
     pub settings: &'a FastSettings,
+    /// For the large network for gaps, of which one tile is work enough.
+    pub engine: &'a Engine,
 }
 
 /// Fills and denoises them.
 pub struct NoiseRemoval<'a> {
     pub model: &'a Model,
     pub settings: &'a FastSettings,
+    /// For the large network for gaps, of which one tile is work enough.
+    pub engine: &'a Engine,
 }
 
 fn estimates<'a>(model: &'a Model, first: &'a FirstEstimates) -> Result<Estimates<'a>> {
@@ -34,6 +38,7 @@ fn estimates<'a>(model: &'a Model, first: &'a FirstEstimates) -> Result<Estimate
         subspace: model.subspace()?,
         damage: &first.damage,
         spectra: &first.spectra,
+        gaps: &first.gaps,
     })
 }
 
@@ -48,7 +53,7 @@ impl Steps for Filling<'_> {
     type Finished = (Repair, Trace);
 
     fn prepare(&self, task: &TileTask, _padded: Grid) -> Result<Self::Prepared> {
-        let first = FirstEstimates::new(self.model, task, self.settings)?;
+        let first = FirstEstimates::new(self.model, task, self.settings, self.engine)?;
         let guide = first.guide.as_ref().filter(|_| self.model.dictionary.is_some());
         let tile = guide.map(|guide| GapTile::new(guide, &first.gaps));
         Ok((first, tile))
@@ -88,7 +93,7 @@ impl Steps for NoiseRemoval<'_> {
     type Finished = (Repair, Trace);
 
     fn prepare(&self, task: &TileTask, padded: Grid) -> Result<Self::Prepared> {
-        let first = FirstEstimates::new(self.model, task, self.settings)?;
+        let first = FirstEstimates::new(self.model, task, self.settings, self.engine)?;
         let noisy = self.model.signal()?.projection.image(&first.spectra, first.damage.grid);
         let tile = NoisyTile::new(&noisy, &first.gaps, padded);
         Ok((first, tile))

@@ -66,7 +66,7 @@ fn repair(
     for part in settings.rounds(sample.pixels.count(PixelKind::Gap) > 0).concat() {
         parts.push((
             part,
-            learn(part, &sample, &Model::from_parts(&parts)?, settings, Device::Cpu)?,
+            learn(part, &sample, &Model::from_parts(&parts)?, settings, Device::Cpu, None)?,
         ));
     }
     let model = Model::from_parts(&parts)?;

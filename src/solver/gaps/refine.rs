@@ -26,7 +26,7 @@ pub struct GapTile {
     guide: Array2<f32>,
     known: Vec<bool>,
     patches: Vec<PatchPixels>,
-    sums: Sums,
+    sums: [Sums; 2],
 }
 
 impl GapTile {

@@ -16,6 +16,10 @@ const SURROUNDINGS: i32 = WINDOW + 1;
 /// Added to the structure tensor's share in each direction, which limits how far it stretches.
 const ISOTROPY: f32 = 0.03;
 
+/// How far a correction looks, and how many pixels that is.
+pub const CORRECTION_REACH: i32 = 3;
+pub const CORRECTED: usize = (2 * CORRECTION_REACH as usize + 1).pow(2);
+
 /// The gaps of a tile.
 pub struct Gaps {
     pub grid: Grid,
@@ -24,6 +28,9 @@ pub struct Gaps {
     pub known: Vec<bool>,
     /// For each pixel, whether it is measured or has a stencil.
     pub present: Vec<bool>,
+    /// From the large network, `[stencil, neighbour]`: once the stencils have filled an image, each
+    /// gap pixel is moved by these weights on its differences from the pixels around it.
+    pub corrections: Option<Array2<f32>>,
 }
 
 impl Gaps {
@@ -36,7 +43,7 @@ impl Gaps {
         let stencils = Stencil::all(targets, grid, &known, &Variogram::new(settings));
         let mut present = known.clone();
         stencils.iter().for_each(|stencil| present[stencil.pixel] = true);
-        Self { grid, stencils, known, present }
+        Self { grid, stencils, known, present, corrections: None }
     }
 
     /// For each pixel, whether it is measured and the fills need it.
@@ -93,16 +100,44 @@ impl Gaps {
         }
     }
 
-    /// The stencils as the loop takes them, with each pixel at its `place`.
-    pub fn sums(&self, place: impl Fn(usize) -> i32) -> Sums {
-        let mut sums = Sums::default();
-        for stencil in &self.stencils {
-            sums.pixels.push(place(stencil.pixel));
-            sums.sources
-                .extend(stencil.sources().iter().cycle().take(SOURCES).map(|&at| place(at)));
-            sums.weights.extend(stencil.weights);
+    /// The neighbours of a stencil's pixel, each with the weight of its correction.
+    pub fn correction(&self, stencil: usize) -> impl Iterator<Item = (usize, f32)> {
+        let weights =
+            self.corrections.iter().flat_map(move |all| all.row(stencil).into_iter().copied());
+        square(CORRECTION_REACH).map(self.steps_from(self.stencils[stencil].pixel)).zip(weights)
+    }
+
+    /// Applies the corrections to a filled image.
+    pub fn correct(&self, image: &mut Array2<f32>) {
+        let filled = image.clone();
+        for (index, stencil) in self.stencils.iter().enumerate() {
+            for (neighbour, weight) in self.correction(index) {
+                let mut own = image.row_mut(stencil.pixel);
+                own.scaled_add(weight, &filled.row(neighbour));
+                own.scaled_add(-weight, &filled.row(stencil.pixel));
+            }
         }
-        sums
+    }
+
+    /// The stencils and the corrections as the loop takes them, with each pixel at its `place`.
+    pub fn sums(&self, place: impl Fn(usize) -> i32) -> [Sums; 2] {
+        let [mut first, mut second] = [Sums::default(), Sums::default()];
+        for (index, stencil) in self.stencils.iter().enumerate() {
+            first.pixels.push(place(stencil.pixel));
+            first
+                .sources
+                .extend(stencil.sources().iter().cycle().take(SOURCES).map(|&at| place(at)));
+            first.weights.extend(stencil.weights);
+            if self.corrections.is_some() {
+                let kept = 1.0 - self.correction(index).map(|(_, weight)| weight).sum::<f32>();
+                second.pixels.push(place(stencil.pixel));
+                for (source, weight) in self.correction(index).chain([(stencil.pixel, kept)]) {
+                    second.sources.push(place(source));
+                    second.weights.push(weight);
+                }
+            }
+        }
+        [first, second]
     }
 
     fn gradient_products(&self, points: &[Point], pixel: usize) -> Metric {

@@ -50,7 +50,7 @@ pub(super) fn run(task: &Task, method: Method, watch: Watch) -> (Tensor, Vec<Tra
         Method::PnpDip => comparators::pnp_dip(task),
         Method::Lrtv => comparators::lrtv(task),
         Method::Fasthyin => comparators::fasthyin(task),
-        Method::Fast => unreachable!("it is no printed method"),
+        Method::Fast | Method::Deep => unreachable!("it is no printed method"),
     }
 }
 

@@ -14,7 +14,10 @@ pub struct Sums {
     pub weights: Vec<f32>,
 }
 
-pub struct WeightedFill {
+/// Sums that are taken one after the other, so that the second may use what the first has filled.
+pub struct WeightedFill(Vec<Stage>);
+
+struct Stage {
     pixels: Tensor,
     sources: Tensor,
     /// Indexed `[pixel, 1, source]`.
@@ -23,7 +26,23 @@ pub struct WeightedFill {
 
 impl WeightedFill {
     /// For images of the shape of `like`.
-    pub fn new<'a>(tiles: impl Iterator<Item = &'a Sums>, like: &Tensor) -> Self {
+    pub fn new<'a>(tiles: impl Iterator<Item = &'a [Sums; 2]> + Clone, like: &Tensor) -> Self {
+        let is_used = |&stage: &usize| tiles.clone().any(|sums| !sums[stage].pixels.is_empty());
+        Self(
+            (0..2)
+                .filter(is_used)
+                .map(|stage| Stage::new(tiles.clone().map(|sums| &sums[stage]), like))
+                .collect(),
+        )
+    }
+
+    pub fn fill(&self, images: &Tensor) -> Tensor {
+        self.0.iter().fold(images.shallow_clone(), |images, stage| stage.fill(&images))
+    }
+}
+
+impl Stage {
+    fn new<'a>(tiles: impl Iterator<Item = &'a Sums>, like: &Tensor) -> Self {
         let (area, device) = ((like.size()[2] * like.size()[3]) as i32, like.device());
         let mut all = Sums::default();
         for (own, tile) in tiles.zip(0..) {
@@ -31,7 +50,7 @@ impl WeightedFill {
             all.sources.extend(own.sources.iter().map(|pixel| tile * area + pixel));
             all.weights.extend(&own.weights);
         }
-        let shape = [all.pixels.len(), 1, all.sources.len() / all.pixels.len().max(1)];
+        let shape = [all.pixels.len(), 1, all.sources.len() / all.pixels.len()];
         Self {
             pixels: upload(&all.pixels, device).to_kind(Kind::Int64),
             sources: upload(&all.sources, device),
@@ -39,7 +58,7 @@ impl WeightedFill {
         }
     }
 
-    pub fn fill(&self, images: &Tensor) -> Tensor {
+    fn fill(&self, images: &Tensor) -> Tensor {
         let (rows, size) = (pixel_rows(images).contiguous(), self.weights.size());
         let sources = rows.index_select(0, &self.sources).view([size[0], size[2], rows.size()[1]]);
         let filled = rows.index_copy(0, &self.pixels, &self.weights.bmm(&sources).squeeze_dim(1));

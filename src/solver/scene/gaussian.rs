@@ -85,6 +85,13 @@ impl Gaussian {
         conditional
     }
 
+    /// The root mean square, over the bands, of how far each lies from what the others predict, in
+    /// the standard deviations of that prediction.
+    pub fn surprise(&self, spectrum: &[f32]) -> f64 {
+        let slopes = self.precision.dot(&ArrayView1::from(spectrum).mapv(f64::from)) - &self.pull;
+        (slopes.pow2() / self.precision.diag()).mean().unwrap_or(0.0).sqrt()
+    }
+
     /// The predictor of a pattern's bands.
     pub fn predictor<'a>(&'a self, pattern: &'a Pattern) -> Predictor<'a> {
         if !pattern.is_costly {

@@ -2,13 +2,15 @@
 
 use std::collections::VecDeque;
 
+use serde::{Deserialize, Serialize};
+
 use crate::cube::Tile;
 
 /// A step in lines and samples.
 pub type Offset = [i32; 2];
 
 /// The pixels of a tile.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Grid {
     pub lines: usize,
     pub samples: usize,

@@ -7,6 +7,7 @@ use super::damage::{Damage, Holds};
 use super::gaussian::Gaussian;
 use super::sample::Sample;
 use super::spectra::Spectra;
+use crate::cube::Tile;
 
 /// No ground lies this many standard units from a band's median, and one such value would
 /// outweigh the whole sample.
@@ -25,23 +26,33 @@ pub struct Patch {
 impl Patch {
     /// With a `gaussian`, missing bands hold its predictions.
     pub fn all(sample: &Sample, bands: &Bands, gaussian: Option<&Gaussian>) -> Vec<Self> {
-        let prepare = |(index, tile)| {
-            let damage = Damage::of(tile, bands);
-            let mut usable = damage.measured();
-            let mut spectra = Spectra::gather(tile, bands, &damage, &usable);
-            let duplicates: Option<&Array2<bool>> =
-                sample.duplicates.as_ref().map(|all| &all[index]);
-            for &pixel in &spectra.pixels {
-                let absurd = spectra.get(pixel).iter().filter(|value| value.abs() > ABSURD).count();
-                let position = damage.grid.position(pixel);
-                usable[pixel] = absurd == 0 && !duplicates.is_some_and(|copies| copies[position]);
-            }
-            if let Some(gaussian) = gaussian {
-                gaussian.impute(&damage, &mut spectra);
-            }
-            Self { damage, spectra, usable }
-        };
-        sample.patches.iter().enumerate().map(prepare).collect()
+        let duplicates = |index: usize| sample.duplicates.as_ref().map(|all| &all[index]);
+        sample
+            .patches
+            .iter()
+            .enumerate()
+            .map(|(index, tile)| Self::new(tile, duplicates(index), bands, gaussian))
+            .collect()
+    }
+
+    pub fn new(
+        tile: &Tile,
+        duplicates: Option<&Array2<bool>>,
+        bands: &Bands,
+        gaussian: Option<&Gaussian>,
+    ) -> Self {
+        let damage = Damage::of(tile, bands);
+        let mut usable = damage.measured();
+        let mut spectra = Spectra::gather(tile, bands, &damage, &usable);
+        for &pixel in &spectra.pixels {
+            let absurd = spectra.get(pixel).iter().filter(|value| value.abs() > ABSURD).count();
+            let position = damage.grid.position(pixel);
+            usable[pixel] = absurd == 0 && !duplicates.is_some_and(|copies| copies[position]);
+        }
+        if let Some(gaussian) = gaussian {
+            gaussian.impute(&damage, &mut spectra);
+        }
+        Self { damage, spectra, usable }
     }
 
     pub fn usable_pixels(&self) -> impl Iterator<Item = usize> {

@@ -21,7 +21,12 @@ pub fn regions(
     if lines * samples <= budget {
         return vec![Region { lines: 0..lines, samples: 0..samples }];
     }
-    let rows = cells(pixels, settings.patch);
+    spread(pixels, settings.patch, budget, seed)
+}
+
+/// Cells of at least this `side` that hold about `budget` pixels, or all that hold measurements.
+pub fn spread(pixels: &PixelMap, side: usize, budget: usize, seed: u64) -> Vec<Region> {
+    let rows = cells(pixels, side);
     let mut rng = stream(seed, "sample", 0);
     let (along, across): (f64, f64) = rng.random();
     let total: usize = rows.iter().map(Vec::len).sum();

@@ -12,8 +12,8 @@ use super::patch::Patch;
 use super::point::{GUIDE, Point, points};
 use super::sample::Sample;
 use super::spectra::Spectra;
-use crate::cube::Result;
-use crate::solver::settings::{Method, Settings};
+use crate::cube::{Result, Tile};
+use crate::solver::settings::Settings;
 
 /// A direction counts as signal this far above the largest eigenvalue that noise alone gives.
 const EDGE_MARGIN: f64 = 1.02;
@@ -60,7 +60,7 @@ impl Subspace {
         let mut patches = Patch::all(sample, &bands, None);
         let moments = covariance::moments(&mut patches, bands.count());
         let noise = covariance::noise(&moments, &patches, &bands);
-        let signal = (settings.denoise && settings.method == Method::Fast)
+        let signal = (settings.denoise && !settings.method.is_printed())
             .then(|| signal(&moments, &noise, settings.fast.denoise.rank));
         Ok(Self {
             mean: moments.mean.mapv(|value| value as f32),
@@ -81,6 +81,10 @@ impl Subspace {
             .indexed_iter()
             .map(|(band, &it)| self.bands.restore_deviation(band, it))
             .collect()
+    }
+
+    pub fn patch(&self, tile: &Tile, duplicates: Option<&Array2<bool>>) -> Patch {
+        Patch::new(tile, duplicates, &self.bands, Some(&self.gaussian))
     }
 
     pub fn patches(&self, sample: &Sample) -> Vec<Patch> {

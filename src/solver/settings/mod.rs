@@ -1,10 +1,12 @@
 //! The method and its constants.
 
+pub mod deep;
 pub mod fast;
 pub mod printed;
 
 use serde::{Deserialize, Serialize};
 
+use self::deep::DeepSettings;
 use self::fast::FastSettings;
 use self::printed::PrintedSettings;
 use crate::cube::Result;
@@ -17,6 +19,9 @@ pub struct Settings {
     pub seed: u64,
     pub fast: FastSettings,
     pub printed: PrintedSettings,
+    pub deep: DeepSettings,
+    /// Whether the job takes its model from a file, and only checks it.
+    pub saved_model: bool,
 }
 
 /// A way to repair a tile.
@@ -35,12 +40,13 @@ pub enum Method {
     PnpDip,
     Lrtv,
     Fasthyin,
+    Deep,
 }
 
 impl Method {
     /// Whether it is one of the paper's methods or comparators, which learn from each tile alone.
     pub fn is_printed(self) -> bool {
-        self != Self::Fast
+        !matches!(self, Self::Fast | Self::Deep)
     }
 
     /// Its own pitch and overlap. A network that learns from one tile suits tiles of about the
@@ -48,6 +54,7 @@ impl Method {
     pub fn tile_size(self) -> (usize, usize) {
         match self {
             Self::Fast | Self::Fasthyin => (128, 8),
+            Self::Deep => (128, 16),
             Self::LrsPnp | Self::Lrtv => (64, 8),
             _ => (48, 6),
         }
@@ -58,6 +65,7 @@ impl Settings {
     /// Refuses a value that a solver cannot work with, naming its key.
     pub fn validate(&self) -> Result<()> {
         self.fast.validate()?;
+        self.deep.validate()?;
         self.printed.validate()
     }
 
@@ -71,9 +79,10 @@ impl Settings {
         let tables = [
             include_str!("../../../configs/fast.toml"),
             include_str!("../../../configs/printed.toml"),
+            include_str!("../../../configs/deep.toml"),
         ];
         toml::from_str(&format!(
-            "method = 'fast'\nseed = 0\ndenoise = {denoise}\n{}",
+            "method = 'fast'\nsaved_model = false\nseed = 0\ndenoise = {denoise}\n{}",
             tables.join("\n")
         ))
         .unwrap()

@@ -1,12 +1,17 @@
 //! The scene model: how its parts are learned and stored.
 
+mod deep;
+mod warnings;
+
 use ndarray::{Array1, Axis};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::check::{ElementCheck, GapCheck, NoiseCheck, PrintedCheck};
+use super::check::{DeepCheck, ElementCheck, Fit, GapCheck, NoiseCheck, PrintedCheck};
+use super::deep::gaps::DeepGaps;
+use super::deep::noise::DeepNoise;
+use super::deep::sample::DeepSample;
 use super::denoise::network::Denoiser;
-use super::denoise::refine::NoiseNetwork;
 use super::device::Device;
 use super::elements::fill::ElementModel;
 use super::gaps::dictionary::Dictionary;
@@ -15,11 +20,11 @@ use super::part::{Part, required};
 use super::scene::sample::Sample;
 use super::scene::subspace::{Signal, Subspace};
 use super::settings::Settings;
+use super::workspace::Workspace;
 use crate::cube::{Basis, Error, ErrorKind, Result, SelfCheck, stream};
 
 /// Stored before each part, and raised whenever a part's layout changes.
 const VERSION: u8 = 2;
-
 /// The scene model, or as much of it as has been learned. Threads share it.
 #[derive(Default)]
 pub struct Model {
@@ -32,6 +37,12 @@ pub struct Model {
     pub(super) gap_check: GapCheck,
     pub(super) noise_check: Option<NoiseCheck>,
     pub(super) printed_check: Option<PrintedCheck>,
+    deep_sample: Option<DeepSample>,
+    deep_gaps: Option<DeepGaps>,
+    deep_noise: Option<DeepNoise>,
+    deep_check: Option<DeepCheck>,
+    own_fit: Option<Fit>,
+    fit: Option<Fit>,
 }
 
 impl Model {
@@ -50,9 +61,35 @@ impl Model {
                 Part::GapCheck => model.gap_check = decode(stored)?,
                 Part::NoiseCheck => model.noise_check = Some(decode(stored)?),
                 Part::PrintedCheck => model.printed_check = Some(decode(stored)?),
+                Part::DeepSample => model.deep_sample = Some(decode(stored)?),
+                Part::DeepGaps => model.deep_gaps = Some(decode(stored)?),
+                Part::DeepNoise => model.deep_noise = Some(decode(stored)?),
+                Part::DeepCheck => model.deep_check = Some(decode(stored)?),
+                Part::OwnFit => model.own_fit = Some(decode(stored)?),
+                Part::FitCheck => model.fit = Some(decode(stored)?),
             }
         }
+        // Where a large network has a share, the check of that mixture is the one that holds.
+        let DeepCheck { gaps, noise } = model.deep_check.clone().unwrap_or_default();
+        model.gap_check = gaps.and_then(|(_, check)| check).unwrap_or(model.gap_check);
+        model.noise_check = noise.and_then(|(_, check)| check).or(model.noise_check);
         Ok(model)
+    }
+
+    /// A saved model's parts as a job takes them: one without `--denoise` has no use for its signal.
+    pub fn parts_for(parts: &[(Part, Vec<u8>)], denoise: bool) -> Result<Vec<(Part, Vec<u8>)>> {
+        let fitted = |stored: &(Part, Vec<u8>)| match stored.0 {
+            Part::Subspace if !denoise => {
+                Ok((stored.0, encode(&Subspace { signal: None, ..decode(stored)? })?))
+            }
+            _ => Ok(stored.clone()),
+        };
+        parts.iter().map(fitted).collect()
+    }
+
+    /// The cube's bands that it covers, ascending.
+    pub fn bands(&self) -> Result<Vec<usize>> {
+        Ok(self.subspace()?.bands.index.clone())
     }
 
     pub(super) fn learn(
@@ -61,7 +98,13 @@ impl Model {
         sample: &Sample,
         settings: &Settings,
         device: Device,
+        workspace: Option<&dyn Workspace>,
     ) -> Result<Vec<u8>> {
+        if matches!(part, Part::DeepSample | Part::DeepGaps | Part::DeepNoise | Part::DeepCheck) {
+            let workspace =
+                workspace.ok_or_else(|| Error::failed("--method deep needs a work store"))?;
+            return self.learn_deep(part, &sample.pixels, settings, device.into(), workspace);
+        }
         if part == Part::Subspace {
             return encode(&Subspace::learn(sample, settings)?);
         }
@@ -69,7 +112,12 @@ impl Model {
         let mut patches = subspace.patches(sample);
         let rng = &mut stream(settings.seed, part.name(), 0);
         match part {
-            Part::Subspace => unreachable!("learned above"),
+            Part::Subspace
+            | Part::DeepSample
+            | Part::DeepGaps
+            | Part::DeepNoise
+            | Part::DeepCheck => unreachable!("learned above"),
+            Part::OwnFit | Part::FitCheck => encode(&Fit::of(&patches, subspace)),
             Part::Clusters => {
                 encode(&ElementModel::learn(&mut patches, subspace, &fast.elements, rng))
             }
@@ -92,7 +140,14 @@ impl Model {
                 rng,
                 device.into(),
             )),
-            Part::ElementCheck => encode(&ElementCheck::run(sample, patches, subspace, fast, rng)),
+            Part::ElementCheck => encode(&ElementCheck::run(
+                sample,
+                patches,
+                subspace,
+                self.elements.as_ref(),
+                fast,
+                rng,
+            )),
             Part::GapCheck => {
                 let learned =
                     (subspace, &self.gap_network, required(&self.dictionary, Part::Dictionary)?);
@@ -102,7 +157,14 @@ impl Model {
                 let networks = self.noise_networks(device.into())?;
                 let learned =
                     (subspace, required(&self.dictionary, Part::Dictionary)?, &networks[..]);
-                encode(&NoiseCheck::run(&patches, learned, fast, rng, device.into())?)
+                encode(&NoiseCheck::run(
+                    &patches,
+                    learned,
+                    &NoiseCheck::SHARES,
+                    fast,
+                    rng,
+                    device.into(),
+                )?)
             }
             Part::PrintedCheck => {
                 encode(&PrintedCheck::run(sample, &patches, subspace, settings, rng, device)?)
@@ -116,11 +178,6 @@ impl Model {
 
     pub(super) fn signal(&self) -> Result<&Signal> {
         required(&self.subspace()?.signal, Part::Subspace)
-    }
-
-    pub(super) fn noise_networks(&self, device: tch::Device) -> Result<Vec<NoiseNetwork>> {
-        let signal = self.signal()?;
-        Ok(self.denoisers.iter().flatten().filter_map(|it| it.network(signal, device)).collect())
     }
 
     /// What expands [`Repair::coefficients`](crate::cube::Repair); present with `--denoise`.
@@ -159,7 +216,16 @@ impl Model {
             choose("iteration_limit", schedule.iterations as f64);
             choose("sparse_share", schedule.sparse_share);
         }
-        SelfCheck { elements: elements.verified, gaps: gaps.verified, choices }
+        let DeepCheck { gaps: deep_gaps, noise: deep_noise } =
+            self.deep_check.clone().unwrap_or_default();
+        let (deep_gaps, deep_noise) = (deep_gaps.map(|it| it.0), deep_noise.map(|it| it.0));
+        SelfCheck {
+            elements: elements.verified,
+            gaps: gaps.verified,
+            choices,
+            deep_gaps,
+            deep_noise,
+        }
     }
 }
 

@@ -1,0 +1,155 @@
+//! The file of `learn` and `--model`. It holds numbers only, and nothing that is run.
+//!
+//! ```text
+//! swathmend-model 1      the format's version, on a line of its own
+//! {…}                    one line of JSON: a Description
+//! …                      the parts, as the work store holds them, one after another
+//! …                      the XXH3-128 of all before it, least significant byte first
+//! ```
+
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_128;
+
+use super::config::Config;
+use crate::cube::{Error, Metadata, Result};
+use crate::formats::{Location, Store};
+use crate::solver::{Method, Model, Part, REVISION};
+
+const MAGIC: &str = "swathmend-model ";
+const VERSION: &str = "1";
+/// Band centres may differ by this share of the usual step between bands, as calibrations do.
+const SHIFT: f64 = 0.25;
+
+/// What a model is, and what it was learned from.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Description {
+    pub program_version: String,
+    pub revision: u32,
+    /// That of the call that learned it, by which the same call knows its own work.
+    pub identity: String,
+    pub learned_from: Vec<String>,
+    pub method: Method,
+    pub denoise: bool,
+    pub bands: usize,
+    /// Band centres in nanometres, where the lines give them.
+    pub wavelengths: Option<Vec<f64>>,
+    /// The whole configuration, as plain JSON.
+    pub config: serde_json::Value,
+    /// Each with its length in bytes.
+    pub parts: Vec<(Part, usize)>,
+}
+
+pub struct ModelFile {
+    pub description: Description,
+    pub parts: Vec<(Part, Vec<u8>)>,
+    pub checksum: u128,
+}
+
+impl ModelFile {
+    pub fn write(
+        location: &Location,
+        description: &Description,
+        parts: &[(Part, Vec<u8>)],
+    ) -> Result<()> {
+        let parts_and_lengths = parts.iter().map(|(part, bytes)| (*part, bytes.len())).collect();
+        let description = Description { parts: parts_and_lengths, ..description.clone() };
+        let json = serde_json::to_string(&description).map_err(Error::failed)?;
+        let mut bytes = format!("{MAGIC}{VERSION}\n{json}\n").into_bytes();
+        parts.iter().for_each(|part| bytes.extend(&part.1));
+        bytes.extend(xxh3_128(&bytes).to_le_bytes());
+        let (store, key) = (Store::open(&location.parent())?, location.name());
+        store.put_synced(&key, &bytes)
+    }
+
+    pub fn read(location: &Location) -> Result<Self> {
+        let (store, key) = (Store::open(&location.parent())?, location.name());
+        let bytes = store
+            .get(&key)?
+            .ok_or_else(|| Error::refused(format!("the model {location} does not exist")))?;
+        Self::parse(&bytes).map_err(|cause| Error::refused(format!("the model {location} {cause}")))
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self, String> {
+        let mut lines = bytes.splitn(3, |&byte| byte == b'\n');
+        let version = lines.next().and_then(|line| line.strip_prefix(MAGIC.as_bytes()));
+        let version = version.ok_or("is no model; `swathmend learn` makes one")?.trim_ascii_end();
+        if version != VERSION.as_bytes() {
+            let version = String::from_utf8_lossy(&version[..version.len().min(16)]);
+            return Err(format!("has the format {version}, where this program reads {VERSION}"));
+        }
+        let damaged = || {
+            "is damaged or cut short: its checksum does not match; copy or learn it again"
+                .to_owned()
+        };
+        let (content, checksum) = bytes.split_last_chunk().ok_or_else(damaged)?;
+        let checksum = Some(xxh3_128(content))
+            .filter(|found| found.to_le_bytes() == *checksum)
+            .ok_or_else(damaged)?;
+        let description: Description = serde_json::from_slice(lines.next().unwrap_or_default())
+            .map_err(|cause| format!("has a description that cannot be read: {cause}"))?;
+        if description.revision != REVISION {
+            let revision = description.revision;
+            return Err(format!(
+                "is of the algorithms' revision {revision}, where this program has {REVISION}"
+            ));
+        }
+        let mut rest = lines.next().unwrap_or_default();
+        let take =
+            |&(part, length): &(Part, usize)| Some((part, rest.split_off(..length)?.to_vec()));
+        let parts =
+            description.parts.iter().map(take).collect::<Option<_>>().ok_or_else(damaged)?;
+        Ok(Self { description, parts, checksum })
+    }
+
+    /// Refuses a model that cannot serve the job, and warns of any bands that it leaves out.
+    /// `band_is_good` is the line's.
+    pub fn check(
+        &self,
+        config: &Config,
+        line: &Metadata,
+        band_is_good: &[bool],
+    ) -> Result<Option<String>> {
+        let refuse =
+            |cause: String| Err(Error::refused(format!("--model cannot serve this job: {cause}")));
+        let own = &self.description;
+        if let Some(difference) = band_difference((own.bands, own.wavelengths.as_deref()), line) {
+            return refuse(format!("the line and the model have {difference}"));
+        }
+        if config.method == Method::Deep && own.method != Method::Deep {
+            return refuse("it has no large networks; learn it with --method deep".into());
+        }
+        if config.denoise && !own.denoise {
+            return refuse("it knows nothing of the noise; learn it with --denoise".into());
+        }
+        let modelled = Model::from_parts(&self.parts).map_err(Error::refused)?.bands()?;
+        if let Some(band) = modelled.iter().find(|&&band| band_is_good.get(band) != Some(&true)) {
+            return refuse(format!(
+                "it predicts other bands from band {band} (counted from 0), which in this line is marked bad, \
+                 constant or a copy of another"
+            ));
+        }
+        let left_out = band_is_good.iter().filter(|&&good| good).count() - modelled.len();
+        Ok((left_out > 0).then(|| {
+            format!("the model lacks {left_out} of this line's good bands; each is filled from itself alone, and not denoised")
+}))
+    }
+}
+
+/// How a line's bands differ from a number of bands with these centres, if they do.
+pub fn band_difference(
+    (bands, wavelengths): (usize, Option<&[f64]>),
+    line: &Metadata,
+) -> Option<String> {
+    if line.shape.bands != bands {
+        return Some(format!("different bands: {} against {bands}", line.shape.bands));
+    }
+    let (theirs, own) = (wavelengths?, line.nanometres()?);
+    let mut steps: Vec<f64> = theirs.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
+    steps.sort_by(f64::total_cmp);
+    let most = SHIFT * steps.get(steps.len() / 2).unwrap_or(&1.0);
+    let (band, (own, theirs)) =
+        own.iter().zip(theirs).enumerate().find(|(_, (a, b))| (*a - *b).abs() > most)?;
+    Some(format!(
+        "different bands: band {band} (counted from 0) lies at {own} nm against {theirs} nm"
+    ))
+}

@@ -1,0 +1,174 @@
+//! The self-check of `deep`: it and `fast` repair the same ground, which training never saw, and
+//! each network then gets the share that gave the least error there.
+
+use ndarray::Array2;
+use rand::seq::IndexedRandom;
+use rand_chacha::ChaCha8Rng;
+use serde::{Deserialize, Serialize};
+use tch::Device;
+
+use super::gaps::GapCheck;
+use super::noise::NoiseCheck;
+use crate::cube::{Comparison, PixelMap, Result};
+use crate::solver::deep::gaps::DeepGaps;
+use crate::solver::deep::masks::Masks;
+use crate::solver::deep::training::Trained;
+use crate::solver::denoise::refine::NoiseNetwork;
+use crate::solver::gaps::dictionary::Dictionary;
+use crate::solver::gaps::fill::GapFills;
+use crate::solver::gaps::holdout::Holdout;
+use crate::solver::gaps::network::GapNetwork;
+use crate::solver::scene::patch::{Patch, usable_places};
+use crate::solver::scene::point::Point;
+use crate::solver::scene::subspace::Subspace;
+use crate::solver::settings::fast::FastSettings;
+
+/// Hidden pixels, or for noise half the pixels, that each network is scored on.
+const PIXELS: usize = 8000;
+/// The dictionary's shares that are tried beside a large network, which needs less of it.
+const GAP_SHARES: [f64; 3] = [0.002, 0.02, 0.1];
+const NOISE_SHARES: [f64; 3] = [0.02, 0.15, 0.35];
+/// The shares of the large denoiser that are tried.
+const MIXTURES: [f64; 2] = [1.0, 0.6];
+
+/// For each task with a large network: how it compared, and the check of the mixture if it helps.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct DeepCheck {
+    pub gaps: Option<(Comparison, Option<GapCheck>)>,
+    pub noise: Option<(Comparison, Option<NoiseCheck>)>,
+}
+
+/// The held-out ground, and what both methods share.
+pub struct HeldOut<'a> {
+    pub patches: &'a [Patch],
+    pub subspace: &'a Subspace,
+    pub dictionary: &'a Dictionary,
+    pub settings: &'a FastSettings,
+    pub device: Device,
+}
+
+fn comparison(
+    trained: &Trained,
+    [fast_rmse, deep_rmse, mixed_rmse]: [f64; 3],
+    deep_share: f64,
+) -> Comparison {
+    let (steps, pixels, curve) =
+        (trained.steps as u64, trained.pixels as u64, trained.curve.clone());
+    Comparison { fast_rmse, deep_rmse, mixed_rmse, deep_share, steps, pixels, curve }
+}
+
+impl HeldOut<'_> {
+    pub fn gaps(
+        &self,
+        deep: &DeepGaps,
+        first: &GapNetwork,
+        line: &PixelMap,
+        rng: &mut ChaCha8Rng,
+    ) -> Option<(Comparison, Option<GapCheck>)> {
+        let Self { patches, subspace, dictionary, settings, device } = *self;
+        deep.trained.weights.as_ref()?;
+        let (masks, places, truths) =
+            (Masks::new(line, rng), usable_places(patches), subspace.guide.images(patches));
+        let (mut holdouts, mut left) = (Vec::new(), PIXELS.min(places.len()));
+        while let Some(&place) = places.choose(rng).filter(|_| left > 0) {
+            let holdout = Holdout::new(patches, place, &settings.gaps, |grid, known| {
+                masks.hide(grid, false, known, rng)
+            });
+            left = left.saturating_sub(holdout.hidden.len().max(16));
+            holdouts.extend((!holdout.hidden.is_empty()).then_some(holdout));
+        }
+        let mut guides = GapCheck::first_fills(&mut holdouts, &truths, first, &settings.gaps);
+        let check = |holdouts: &[Holdout], guides: &[Array2<f32>]| {
+            GapCheck::of(
+                holdouts,
+                guides,
+                &truths,
+                (subspace, dictionary),
+                &GAP_SHARES,
+                settings,
+                device,
+            )
+        };
+        let fast = check(&holdouts, &guides).calibration.verified?;
+
+        // The error is linear in the network's share, so three sums give the best one.
+        let [mut before, mut product, mut change] = [0.0; 3];
+        for (holdout, guide) in holdouts.iter_mut().zip(&guides) {
+            let errors = self.errors(holdout);
+            holdout.gaps.corrections = deep.corrections(guide, &holdout.gaps, device);
+            for (error, corrected) in errors.into_iter().zip(self.errors(holdout)) {
+                before += error * error;
+                product += error * (corrected - error);
+                change += (corrected - error).powi(2);
+            }
+        }
+        let share = if change > 0.0 { (-product / change).clamp(0.0, 1.0) } else { 0.0 };
+        let alone = ((before + 2.0 * product + change).max(0.0) / fast.samples as f64).sqrt();
+        for (holdout, guide) in holdouts.iter_mut().zip(&mut guides) {
+            holdout.gaps.corrections.iter_mut().for_each(|weights| *weights *= share as f32);
+            holdout.gaps.correct(guide);
+        }
+        let mixed = check(&holdouts, &guides);
+        Some(
+            match mixed.calibration.verified.filter(|mixed| share > 0.0 && mixed.rmse < fast.rmse) {
+                Some(found) => {
+                    (comparison(&deep.trained, [fast.rmse, alone, found.rmse], share), Some(mixed))
+                }
+                None => (comparison(&deep.trained, [fast.rmse, alone, fast.rmse], 0.0), None),
+            },
+        )
+    }
+
+    /// Of every hidden sample, in the cube's units.
+    fn errors(&self, holdout: &Holdout) -> Vec<f64> {
+        let spectrum = |pixel: usize| holdout.patch.spectra.get(holdout.pixels[pixel]);
+        let (fills, mut errors) =
+            (GapFills::new(&holdout.gaps, spectrum, self.subspace), Vec::new());
+        for stencil in holdout.hidden.iter().map(|&index| &holdout.gaps.stencils[index]) {
+            let lacking = holdout.patch.damage.lacking(holdout.pixels[stencil.pixel]);
+            let bands = fills
+                .at(stencil, &Point::default())
+                .values
+                .into_iter()
+                .zip(spectrum(stencil.pixel))
+                .enumerate();
+            let measured = bands.filter(|(band, _)| lacking.binary_search(band).is_err());
+            errors.extend(measured.map(|(band, (fill, truth))| {
+                f64::from(self.subspace.bands.scale[band]) * f64::from(fill - truth)
+            }));
+        }
+        errors
+    }
+
+    /// `networks` gives the denoisers for a share of the large one. Errors are in standard
+    /// deviations of the noise.
+    pub fn noise(
+        &self,
+        trained: &Trained,
+        networks: impl Fn(f64) -> Result<Vec<NoiseNetwork>>,
+        rng: &ChaCha8Rng,
+    ) -> Result<Option<(Comparison, Option<NoiseCheck>)>> {
+        if trained.weights.is_none() || usable_places(self.patches).is_empty() {
+            return Ok(None);
+        }
+        let mut settings = self.settings.clone();
+        settings.check.pixels = PIXELS;
+        // The same stream gives each the same squares and nudges.
+        let check = |share: f64, shares: &[f64]| {
+            let learned = (self.subspace, self.dictionary, &networks(share)?[..]);
+            NoiseCheck::run(self.patches, learned, shares, &settings, &mut rng.clone(), self.device)
+        };
+        let fast = check(0.0, &NoiseCheck::SHARES)?;
+        let alone = check(MIXTURES[0], &NOISE_SHARES)?;
+        let mixed = check(MIXTURES[1], &[alone.schedule.sparse_share])?;
+        let [fast_rmse, deep_rmse] = [&fast, &alone].map(|check| check.risk.sqrt());
+        let (share, best) =
+            if mixed.risk < alone.risk { (MIXTURES[1], mixed) } else { (MIXTURES[0], alone) };
+        Ok(Some(match best.risk < fast.risk {
+            true => {
+                (comparison(trained, [fast_rmse, deep_rmse, best.risk.sqrt()], share), Some(best))
+            }
+            false => (comparison(trained, [fast_rmse, deep_rmse, fast_rmse], 0.0), None),
+        }))
+    }
+}

@@ -1,0 +1,14 @@
+//! `--method deep`: two large networks, trained on the line, in the loop of `fast`.
+//!
+//! `sample` puts a large part of the line into the workspace, and holds some of it out. `training`
+//! streams it through `gaps` and `noise`, which share the network of `body`.
+
+pub mod body;
+pub mod effort;
+pub mod examples;
+pub mod gaps;
+pub mod masks;
+pub mod noise;
+pub mod pool;
+pub mod sample;
+pub mod training;
