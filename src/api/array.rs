@@ -11,12 +11,16 @@ use crate::job::in_memory::{self, Strip};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Repaired {
-    /// Measured samples keep their bits, unless `denoise` is set.
+    /// Measured samples keep their bits, unless `denoise`, `clean.destripe` or
+    /// `damage.flat_field` is set.
     pub values: Array3<f32>,
     /// What became of each sample.
     pub flags: Array3<Flag>,
     /// The standard deviation of each fill: zero where measured, NaN where not filled.
     pub uncertainty: Array3<f32>,
+    /// With `denoise`, the standard deviation of every sample: NaN where it is neither denoised
+    /// nor filled.
+    pub denoised_sigma: Option<Array3<f32>>,
     /// What seemed amiss, such as a mask of the wrong polarity.
     pub warnings: Vec<String>,
 }
@@ -41,6 +45,7 @@ pub fn repair(
         values: Array3::zeros(values.dim()),
         flags: Array3::from_elem(values.dim(), Flag::Measured),
         uncertainty: Array3::zeros(values.dim()),
+        denoised_sigma: config.denoise.then(|| Array3::zeros(values.dim())),
         warnings: Vec::new(),
     };
     repaired.warnings =
@@ -49,8 +54,13 @@ pub fn repair(
 }
 
 impl Repaired {
-    fn keep(&mut self, Strip { frames, pixels, fills }: &Strip) {
+    fn keep(&mut self, Strip { frames, pixels, fills, denoised_sigma }: &Strip) {
         let lines = frames.window.lines.clone();
+        if let Some((all, strip)) = self.denoised_sigma.as_mut().zip(*denoised_sigma) {
+            let strip = strip.view().permuted_axes(SWAP);
+            all.slice_mut(s![lines.clone(), .., ..])
+                .zip_mut_with(&strip, |to, from| *to = from.get());
+        }
         self.values
             .slice_mut(s![lines.clone(), .., ..])
             .assign(&frames.block.view().permuted_axes(SWAP));

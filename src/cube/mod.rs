@@ -3,7 +3,9 @@
 //! Arrays of three axes are indexed `[line, band, sample]` everywhere, so that a line is one
 //! frame of the sensor. Arrays of two are indexed `[line, sample]`.
 
+mod basis;
 mod block;
+mod coarse_float;
 mod error;
 mod fill;
 mod mask;
@@ -18,7 +20,9 @@ mod tile;
 mod tiling;
 mod window;
 
+pub use basis::{Basis, Curve, Expansion, Feature};
 pub use block::{Block, Interleave};
+pub use coarse_float::CoarseFloat;
 pub use error::{Error, ErrorKind, Result, panic_text};
 pub use fill::{Fill, Flag, sort_fills};
 pub use mask::Mask;
@@ -29,7 +33,7 @@ pub use pixels::{PixelKind, PixelMap};
 pub use prefetch::prefetch;
 pub use progress::TaskProgress;
 pub use repair::{
-    Basis, Comparison, Correction, CurvePoint, Iteration, Repair, SelfCheck, Stop, Trace, Verified,
+    Comparison, Correction, CurvePoint, Iteration, Repair, SelfCheck, Stop, Trace, Verified,
 };
 pub use seed::stream;
 pub use tile::Tile;

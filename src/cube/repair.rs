@@ -1,9 +1,10 @@
 //! What a solver gives back: only what changed, and how the loop converged.
 
-use ndarray::{Array1, Array2, Array3};
+use ndarray::Array3;
 use serde::{Deserialize, Serialize};
 
 use super::Fill;
+use super::basis::Feature;
 
 /// What to add to one denoised sample: a real feature that the basis cannot hold.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,21 +21,11 @@ pub struct Repair {
     /// A missing sample with no fill here is flagged as left.
     #[serde(with = "super::fill::packed")]
     pub fills: Vec<Fill>,
-    /// With `--denoise`, every pixel in the line's [`Basis`], indexed `[line, vector, sample]`.
+    /// With `--denoise`, every pixel in the line's [`Basis`](super::Basis), indexed
+    /// `[line, channel, sample]`.
     pub coefficients: Option<Array3<f32>>,
     pub corrections: Vec<Correction>,
-}
-
-/// Turns a pixel's coefficients into its denoised spectrum: `offset + vectors · coefficients`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Basis {
-    /// The bands that are denoised, ascending. Each has a row in the other fields.
-    pub bands: Vec<usize>,
-    pub offset: Array1<f32>,
-    /// Indexed `[band, vector]`. `None` is the identity: the coefficients are the bands.
-    pub vectors: Option<Array2<f32>>,
-    /// The standard deviation of a denoised sample's error.
-    pub sigma: Array1<f32>,
+    pub features: Vec<Feature>,
 }
 
 /// The state of a solver's loop after one iteration. Each figure is a root mean square.

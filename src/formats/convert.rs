@@ -55,6 +55,7 @@ pub fn convert(
             strip_lines,
             token: token.clone(),
             with_quality: false,
+            is_denoised: false,
         };
         let (writer, mut block) = (output.begin(layout)?, Block::default());
         for first in (0..shape.lines).step_by(strip_lines) {

@@ -11,6 +11,8 @@ pub struct Layout {
     /// Names the unfinished files, so that those of two jobs never mix. Letters and digits.
     pub token: String,
     pub with_quality: bool,
+    /// Whether the quality layers include `denoised_sigma`.
+    pub is_denoised: bool,
 }
 
 /// What is known only when the last strip has been written.

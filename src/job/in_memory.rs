@@ -3,27 +3,28 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use ndarray::{Array2, Array3, ArrayView3, s};
+use ndarray::{Array2, Array3};
 
-use super::repair::{Mender, solve_tile};
+use super::repair::{Mended, Mender, solve_tile};
 use super::runtime::{DirectTiles, TileSource, lock};
 use super::source::{Frames, Source};
 use super::spec::Config;
 use super::survey::Survey;
-use crate::cube::{
-    Block, CubeReader, Error, Fill, Interleave, Metadata, Number, PixelKind, Result, Shape, Window,
-};
+use crate::cube::{CoarseFloat, Error, Fill, PixelKind, Result};
 use crate::dataflow::blend::Blend;
-use crate::formats::{Input, Location};
+use crate::formats::Location;
 use crate::job::runtime::TrainingSpace;
 use crate::job::store::WorkStore;
 use crate::solver::{self, Device, Model, Observer};
+
+pub use super::source::array::input;
 
 /// A repaired strip.
 pub struct Strip<'a> {
     pub frames: &'a Frames,
     pub pixels: &'a Array2<PixelKind>,
     pub fills: &'a [Fill],
+    pub denoised_sigma: Option<&'a Array3<CoarseFloat>>,
 }
 
 /// Gives each strip to `keep`, in order. Returns the job's warnings. An `observer` sees the
@@ -36,7 +37,7 @@ pub fn repair(
     mut keep: impl FnMut(Strip),
 ) -> Result<Vec<String>> {
     let survey = Arc::new(Survey::take(&mut source, config, &|| Ok(()))?);
-    let (source, settings, tiling) = (Arc::new(source), config.solver(), survey.tiling);
+    let (source, settings, tiling) = (Arc::new(source), survey.settings(config), survey.tiling);
     let tile_source = DirectTiles::new(Arc::clone(&source), Arc::clone(&survey));
 
     let model = learn(&source, &survey, config, device)?;
@@ -62,9 +63,15 @@ pub fn repair(
         for strip in ready {
             for (lines, mut repair) in survey.slabs_of(strip, blend.strip(strip)?.0) {
                 let mut frames = tile_source.take_slab(lines)?;
-                let (pixels, counts) = mender.mend(&mut repair, &mut frames)?;
+                let Mended { pixels, counts, denoised_sigma } =
+                    mender.mend(&mut repair, &mut frames)?;
                 samples += counts;
-                keep(Strip { frames: &frames, pixels: &pixels, fills: &repair.fills });
+                keep(Strip {
+                    frames: &frames,
+                    pixels: &pixels,
+                    fills: &repair.fills,
+                    denoised_sigma: denoised_sigma.as_ref(),
+                });
                 tile_source.recycle(frames.block);
             }
         }
@@ -113,37 +120,4 @@ fn learn(source: &Source, survey: &Survey, config: &Config, device: Device) -> R
         }
     }
     Model::from_parts(&parts)
-}
-
-/// An array indexed `[line, band, sample]`, to be read like a file.
-pub fn input<T: Number>(values: Array3<T>) -> Result<Input> {
-    let shape = Shape::from_dim(values.dim());
-    if shape.count() == 0 {
-        return Err(Error::refused(format!("the array has {shape}, and so no sample")));
-    }
-    let reader = Box::new(ArrayReader { metadata: Metadata::new(shape, T::TYPE), values });
-    Ok(Input { reader, format: "array", files: Vec::new() })
-}
-
-struct ArrayReader<T> {
-    metadata: Metadata,
-    values: Array3<T>,
-}
-
-impl<T: Number> CubeReader for ArrayReader<T> {
-    fn metadata(&self) -> &Metadata {
-        &self.metadata
-    }
-
-    fn read_into(&self, window: &Window, block: &mut Block) -> Result<()> {
-        let Window { lines, samples, bands } = window.clone();
-        let part: ArrayView3<T> = self.values.slice(s![lines, bands, samples]);
-        block.reshape(T::TYPE, Interleave::Bil, window.shape());
-        block.view_mut().assign(&part);
-        Ok(())
-    }
-
-    fn granule(&self) -> Shape {
-        Shape { lines: 1, samples: 1, bands: 1 }
-    }
 }

@@ -61,7 +61,7 @@ fn classify(text: &str) -> Error {
     }
 }
 
-fn pin_to_one_thread() {
+pub(super) fn pin_to_one_thread() {
     static PROCESS: Once = Once::new();
     thread_local!(static THREAD: Once = const { Once::new() });
     PROCESS.call_once(|| {

@@ -17,6 +17,7 @@ mod memory;
 mod model;
 mod nn;
 mod outliers;
+mod parallel;
 mod part;
 mod printed;
 mod priors;
@@ -149,8 +150,11 @@ fn solve_observed(
         let factors = model.printed_check.clone().unwrap_or_default().factors();
         engine.solve(&Printed::new(subspace.into(), settings, factors, observer), tasks)
     } else if settings.denoise {
-        engine
-            .solve(&fast::NoiseRemoval { model, settings: &settings.fast, engine: &engine }, tasks)
+        let signatures = &settings.signatures;
+        engine.solve(
+            &fast::NoiseRemoval { model, signatures, settings: &settings.fast, engine: &engine },
+            tasks,
+        )
     } else {
         engine.solve(&fast::Filling { model, settings: &settings.fast, engine: &engine }, tasks)
     };

@@ -6,10 +6,13 @@
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 
+use super::parallel;
 use super::scene::linear::inverse;
 
 /// Spectra that are widened to double precision at a time.
 const BATCH: usize = 256;
+/// Parts of them that are summed side by side.
+const PARTS: usize = 2;
 /// Rows of a product that are made at once. Most of its lower triangle is then spared.
 const PANEL: usize = 72;
 /// The share of each band's variance that is taken as unpredictable, so that bands which were
@@ -42,13 +45,21 @@ pub fn second_moments<'a>(
     spectra: impl IntoIterator<Item = (ArrayView1<'a, f32>, ArrayView1<'a, f64>)>,
     bands: usize,
 ) -> Array2<f64> {
+    let spectra = Vec::from_iter(spectra);
+    let parts = spectra.chunks(spectra.len().div_ceil(PARTS).max(BATCH));
+    let sums = parallel::map(parts, |part| upper_products(part, bands));
+    let sums = sums.into_iter().reduce(|a, b| a + b).unwrap_or(Array2::zeros((bands, bands)));
+    let share = 1.0 / spectra.len().max(1) as f64;
+    Array2::from_shape_fn((bands, bands), |(a, b)| share * sums[[a.min(b), a.max(b)]])
+}
+
+/// The sum of the outer products, of which only the upper triangle is whole.
+fn upper_products(spectra: &[(ArrayView1<f32>, ArrayView1<f64>)], bands: usize) -> Array2<f64> {
     let (mut sums, mut batch) = (Array2::zeros((bands, bands)), Array2::zeros((BATCH, bands)));
-    let (mut spectra, mut count) = (spectra.into_iter().peekable(), 0);
-    while spectra.peek().is_some() {
-        let mut rows = 0;
-        for (mut row, (spectrum, centre)) in batch.axis_iter_mut(Axis(0)).zip(spectra.by_ref()) {
+    for some in spectra.chunks(BATCH) {
+        let rows = some.len();
+        for (mut row, (spectrum, centre)) in batch.axis_iter_mut(Axis(0)).zip(some) {
             ndarray::azip!((to in &mut row, &from in spectrum, mean in centre) *to = f64::from(from) - mean);
-            rows += 1;
         }
         for first in (0..bands).step_by(PANEL) {
             let panel = first..(first + PANEL).min(bands);
@@ -56,10 +67,8 @@ pub fn second_moments<'a>(
                 (batch.slice(s![..rows, panel.clone()]), batch.slice(s![..rows, first..]));
             general_mat_mul(1.0, &left.t(), &right, 1.0, &mut sums.slice_mut(s![panel, first..]));
         }
-        count += rows;
     }
-    let share = 1.0 / count.max(1) as f64;
-    Array2::from_shape_fn((bands, bands), |(a, b)| share * sums[[a.min(b), a.max(b)]])
+    sums
 }
 
 #[cfg(test)]

@@ -33,8 +33,11 @@ pub fn spreads<T: Into<f64> + Copy>(values: ArrayView2<T>) -> Array1<f64> {
 pub fn running_median(values: ArrayView2<f64>, reach: usize) -> Array2<f64> {
     let last = values.nrows().saturating_sub(1);
     let mirrored = |row: usize| last.saturating_sub(last.abs_diff(row.abs_diff(reach)));
+    let mut window = Vec::with_capacity(2 * reach + 1);
     Array2::from_shape_fn(values.dim(), |(row, column)| {
-        median((row..=row + 2 * reach).map(|near| values[[mirrored(near), column]]))
+        window.clear();
+        window.extend((row..=row + 2 * reach).map(|near| values[[mirrored(near), column]]));
+        *window.select_nth_unstable_by(reach, f64::total_cmp).1
     })
 }
 

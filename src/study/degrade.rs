@@ -44,7 +44,13 @@ impl Degradation {
         let strip_lines = strips(input).next().map_or(1, |lines| lines.len());
         let begin = |location: &Location, metadata: &Metadata| {
             let (metadata, token) = (metadata.clone(), formats::NO_JOB.into());
-            output(location)?.begin(Layout { metadata, strip_lines, token, with_quality: false })
+            output(location)?.begin(Layout {
+                metadata,
+                strip_lines,
+                token,
+                with_quality: false,
+                is_denoised: false,
+            })
         };
         let one_band = Metadata::new(Shape { bands: 1, ..shape }, DataType::Uint8);
         let damaged = begin(&self.output, metadata)?;

@@ -4,6 +4,7 @@ mod accuracy;
 #[path = "../common/mod.rs"]
 mod common;
 mod declaring;
+mod denoising;
 mod doubtful;
 mod layout;
 mod learning;

@@ -28,10 +28,14 @@ fn striped(truth: &Array3<f32>) -> Array3<f32> {
 #[test]
 fn each_kind_of_stripe_is_named_without_the_option_and_removed_with_it() {
     let (folder, truth) = (Folder::new(), scene(DIM));
+    let odd_and_even = Array3::from_shape_fn(DIM, |(line, band, _)| {
+        (line % 2 * 40) as f32 * f32::from(band > 19) - 20.0 * f32::from(band > 19)
+    });
     for (cube, words, share) in [
         (striped(&truth), "stripes along the track", 0.4),
         (&truth * (pattern((1, 1, DIM.2), 2, 0.05) + 1.0), "gains of whole columns", 0.6),
         (&truth + pattern((DIM.0, DIM.1, 1), 0, 30.0), "stripes along lines", 0.4),
+        (&truth + odd_and_even, "stripes along lines", 0.2),
     ] {
         folder.write("line", &cube, "");
         let said = folder.call("run line.hdr -o out.hdr --overwrite").succeeds().stdout;

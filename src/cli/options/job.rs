@@ -39,6 +39,9 @@ pub struct JobOptions {
     /// Denoise the measured samples too
     #[arg(long)]
     denoise: bool,
+    /// A CSV of wavelength and absorption, whose signature --denoise must not remove; may be repeated
+    #[arg(long, value_name = "FILE")]
+    keep: Vec<Location>,
     /// How to repair [default: fast]
     #[arg(long, value_name = "NAME")]
     method: Option<Method>,
@@ -77,6 +80,11 @@ impl JobOptions {
             ("denoise", self.denoise.then_some(true.into())),
             ("deep.effort", self.effort.map(Value::from)),
             ("model", text(self.model.as_ref())),
+            (
+                "keep",
+                (!self.keep.is_empty())
+                    .then(|| Vec::from_iter(self.keep.iter().map(Location::to_string)).into()),
+            ),
             ("seed", self.seed.map(Value::from)),
             ("damage.bad_elements", text(self.bad_elements.as_ref().filter(|_| !is_auto))),
             ("damage.detect_elements", (is_auto || self.clean).then_some(true.into())),

@@ -1,10 +1,10 @@
 //! The arithmetic of the blend. Sums run in the order of the tiles, so the bits do not depend on
 //! the order of arrival.
 
-use ndarray::{Array3, s};
+use ndarray::{Array2, Array3, s};
 use serde::{Deserialize, Serialize};
 
-use crate::cube::{Correction, Fill, Repair, Tiling, sort_fills};
+use crate::cube::{Correction, Feature, Fill, Repair, Tiling, sort_fills};
 
 /// What one tile adds to one strip. Positions count from the strip's corner.
 #[derive(Clone, Serialize, Deserialize)]
@@ -15,10 +15,12 @@ pub struct Share {
     coefficients: Option<(usize, usize, Array3<f32>)>,
     /// Already weighted.
     corrections: Vec<Correction>,
+    /// Already weighted.
+    features: Vec<Feature>,
 }
 
 /// The fills and corrections of `repair` must lie where the tile has weight, and its coefficients
-/// must cover the padded tile.
+/// and features must cover the padded tile.
 pub fn share(tiling: &Tiling, tile: usize, repair: &Repair, strip: usize) -> Share {
     let (padded, weighted, lines) =
         (tiling.padded(tile), tiling.weighted(tile), tiling.strip_lines(strip));
@@ -52,7 +54,28 @@ pub fn share(tiling: &Tiling, tile: usize, repair: &Repair, strip: usize) -> Sha
         });
         (top - lines.start, left, part)
     });
-    Share { tile, fills: fills.collect(), coefficients, corrections: corrections.collect() }
+    let features = repair.features.iter().filter(|_| !shared.is_empty()).map(|feature| {
+        let (top, left) = (shared.start, weighted.samples.start);
+        let amounts =
+            Array2::from_shape_fn((shared.len(), weighted.samples.len()), |(line, sample)| {
+                let (line, sample) = (top + line, left + sample);
+                weight(line, sample)
+                    * feature.amounts[[line - padded.lines.start, sample - padded.samples.start]]
+            });
+        Feature {
+            line: top - lines.start,
+            sample: left,
+            amounts,
+            spectrum: feature.spectrum.clone(),
+        }
+    });
+    Share {
+        tile,
+        fills: fills.collect(),
+        features: features.collect(),
+        coefficients,
+        corrections: corrections.collect(),
+    }
 }
 
 /// The fills of the result are sorted by line, band and sample, and its corrections by line.
@@ -61,6 +84,7 @@ pub fn sum(tiling: &Tiling, strip: usize, mut shares: Vec<Share>) -> Repair {
     let (mut repair, mut fills) = (Repair::default(), Vec::new());
     for mut share in shares {
         fills.append(&mut share.fills);
+        repair.features.append(&mut share.features);
         repair.corrections.append(&mut share.corrections);
         if let Some((top, left, part)) = share.coefficients {
             let (lines, vectors, samples) = part.dim();

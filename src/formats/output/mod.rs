@@ -69,6 +69,7 @@ pub fn save(location: &Location, metadata: &Metadata, block: &Block) -> Result<(
         metadata,
         token: NO_JOB.into(),
         with_quality: false,
+        is_denoised: false,
     };
     let writer = output.begin(layout)?;
     writer.write(0, block)?;

@@ -9,7 +9,13 @@ use crate::formats::{Closing, Layout, Output, Quality, Store, Writer};
 const NAMES: [&str; 3] = ["x.hdr", "x.tif", "x.zarr"];
 
 fn layout(token: &str) -> Layout {
-    Layout { metadata: described(), strip_lines: 7, token: token.into(), with_quality: true }
+    Layout {
+        metadata: described(),
+        strip_lines: 7,
+        token: token.into(),
+        with_quality: true,
+        is_denoised: false,
+    }
 }
 
 fn output(scratch: &Scratch, name: &str) -> Output {
@@ -20,7 +26,12 @@ fn write_all(writer: &Writer) -> Result<()> {
     writer.write(0, &Block::from_array(cube().view(), Interleave::Bil))?;
     writer.write_quality(
         0,
-        &Quality { missing: &Mask::empty(SHAPE), pixels: &Array2::default((7, 5)), fills: &[] },
+        &Quality {
+            denoised_sigma: None,
+            missing: &Mask::empty(SHAPE),
+            pixels: &Array2::default((7, 5)),
+            fills: &[],
+        },
     )?;
     writer.sync()
 }

@@ -30,7 +30,7 @@ proptest! {
 
         let (scratch, metadata) = (Scratch::new(), Metadata { shape, ..described() });
         let output = Output::new(&scratch.at(name), version)?;
-        let writer = output.begin(Layout { metadata, strip_lines, token: "a".into(), with_quality: true })?;
+        let writer = output.begin(Layout { metadata, strip_lines, token: "a".into(), with_quality: true, is_denoised: false })?;
         for first in (0..lines).step_by(strip_lines) {
             let strip = first..lines.min(first + strip_lines);
             let part = flags.slice(s![strip.clone(), .., ..]);
@@ -40,7 +40,7 @@ proptest! {
             }).collect();
             let missing = Mask::from_array(part.mapv(|flag| flag != Flag::Measured).view());
             writer.write(first, &Block::zeros(DataType::Int16, Interleave::Bil, missing.shape()))?;
-            writer.write_quality(first, &Quality { missing: &missing, pixels: &pixels.slice(s![strip, ..]).to_owned(), fills: &fills })?;
+            writer.write_quality(first, &Quality { denoised_sigma: None, missing: &missing, pixels: &pixels.slice(s![strip, ..]).to_owned(), fills: &fills })?;
         }
         writer.finish(Some(Closing { record: "done".into(), denoised_uncertainty: Some(vec![1.0; 3]), stripes: Vec::new() }))?;
 

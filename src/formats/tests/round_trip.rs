@@ -47,7 +47,7 @@ proptest! {
         let (scratch, mut whole) = (Scratch::new(), Block::zeros(data_type, in_memory, shape));
         rand_chacha::ChaCha8Rng::seed_from_u64(0).fill_bytes(whole.bytes_mut());
         let metadata = Metadata { interleave, ..Metadata::new(shape, data_type) };
-        let layout = Layout { metadata, strip_lines, token: "a".into(), with_quality: false };
+        let layout = Layout { metadata, strip_lines, token: "a".into(), with_quality: false, is_denoised: false };
         let writer = Output::new(&scratch.at(name), zarr_format)?.begin(layout)?;
         for first in (0..shape.lines).step_by(strip_lines).rev() {
             let lines = first..shape.lines.min(first + strip_lines);

@@ -62,8 +62,16 @@ impl Describer<'_> {
         [flags, uncertainty, filled]
     }
 
+    pub fn denoised_sigma(&self) -> Node {
+        let samples = self.metadata.shape.samples;
+        let mut node =
+            self.image("denoised_sigma", DataType::Float32, samples, Some(2 * CUBE_CHUNK_BYTES));
+        node.label(self.deviation("standard deviation of each denoised or filled sample"));
+        node
+    }
+
     pub fn denoised_uncertainty(&self, figures: &[f32]) -> (Node, Vec<u8>) {
-        let labels = self.deviation("standard deviation of a denoised measured sample");
+        let labels = self.deviation("standard deviation of a typical denoised measured sample");
         Node::list(
             "denoised_uncertainty",
             "band",

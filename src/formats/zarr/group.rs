@@ -153,6 +153,18 @@ impl GroupWriter {
                 self.put_chunk(&node, &[group, number, 0], &encode(&strip, band, chunk))?;
             }
         }
+        if self.layout.is_denoised {
+            let node = self.describer().denoised_sigma();
+            let chunk = chunk_shape(&node);
+            for (group, band) in (0..node.dims[0]).step_by(chunk.bands).enumerate() {
+                let values = strip.denoised_sigma(band, chunk);
+                self.put_chunk(
+                    &node,
+                    &[group, number, 0],
+                    &compress(bytemuck::cast_slice(&values))?,
+                )?;
+            }
+        }
         let counts = strip.filled(chunk_shape(&filled));
         self.put_chunk(&filled, &[number, 0], &compress(bytemuck::cast_slice(&counts))?)
     }
@@ -239,6 +251,7 @@ impl GroupWriter {
     fn strip_arrays(&self, denoised: bool) -> Vec<Node> {
         let (describer, with_quality) = (self.describer(), self.layout.with_quality);
         let layers = describer.layers(denoised).into_iter().filter(|_| with_quality);
+        let layers = layers.chain(self.layout.is_denoised.then(|| describer.denoised_sigma()));
         self.with_cube.then(|| describer.cube(with_quality)).into_iter().chain(layers).collect()
     }
 

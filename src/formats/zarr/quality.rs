@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use ndarray::Array2;
+use ndarray::{Array2, Array3, s};
 
 use super::sparse_frame::SparseFrame;
-use crate::cube::{Fill, Flag, Mask, PixelKind, Shape};
+use crate::cube::{CoarseFloat, Fill, Flag, Mask, PixelKind, Shape};
 
 /// Four of these bytes are a NaN.
 const NOT_A_NUMBER: u8 = 0xFF;
@@ -18,6 +18,8 @@ pub struct Quality<'a> {
     pub pixels: &'a Array2<PixelKind>,
     /// Sorted by line, band and sample. Each is in `missing`.
     pub fills: &'a [Fill],
+    /// With `--denoise`, the standard deviation of each sample.
+    pub denoised_sigma: Option<&'a Array3<CoarseFloat>>,
 }
 
 /// A stretch of missing samples in one row.
@@ -71,6 +73,18 @@ impl<'a> Strip<'a> {
             Span::Unfilled(_, count) => frame.repeat(index * SIZE, NOT_A_NUMBER, count * SIZE),
         });
         frame.finish()
+    }
+
+    /// The values of a chunk of `denoised_sigma`.
+    pub fn denoised_sigma(&self, first_band: usize, chunk: Shape) -> Vec<f32> {
+        let mut values = Array3::from_elem((chunk.bands, chunk.lines, chunk.samples), f32::NAN);
+        if let Some(all) = self.quality.denoised_sigma {
+            let (lines, bands, _) = all.dim();
+            let own = all.slice(s![.., first_band..bands.min(first_band + chunk.bands), ..]);
+            let mut covered = values.slice_mut(s![..own.dim().1, ..lines, ..]);
+            covered.zip_mut_with(&own.permuted_axes([1, 0, 2]), |to, from| *to = from.get());
+        }
+        values.into_raw_vec_and_offset().0
     }
 
     /// The values of a chunk of `filled`.

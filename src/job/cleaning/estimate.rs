@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array2, Axis, s};
 
-use super::plan::FirstLook;
+use super::first_look::FirstLook;
 use super::sensor::SensorGrid;
 use super::stripes::Stripes;
 use crate::cube::{Error, Mask, Region, Result, Shape, Tile};

@@ -10,9 +10,11 @@ use crate::solver::{FlatField, Inspection};
 /// Stripes get a warning above this share of their band's noise, and this share of its signal.
 const STRIPES_OVER_NOISE: f32 = 0.6;
 const STRIPES_OVER_SIGNAL: f32 = 0.002;
-/// The same for a single column or line.
-const LONE_OVER_NOISE: f32 = 5.0;
-const LONE_OVER_SIGNAL: f32 = 0.02;
+/// Above this share of the signal they get one however noisy the band is.
+const GLARING: f32 = 0.05;
+/// The same two shares for a single column or line.
+const LONE_OVER_NOISE: f32 = 1.5;
+const LONE_OVER_SIGNAL: f32 = 0.05;
 /// The same for the gains of whole columns.
 const COLUMN_GAINS: f32 = 0.005;
 /// A band is very noisy under this signal-to-noise, if the noise is this share of its contrast.
@@ -192,10 +194,11 @@ impl BandFigures {
             listed((0..self.noise.len()).filter(|&band| {
                 let (noise, signal) = (self.noise[band], self.signal[band]);
                 usual[band] > (STRIPES_OVER_NOISE * noise).max(STRIPES_OVER_SIGNAL * signal)
+                    || usual[band] > GLARING * signal
                     || worst[band] > (LONE_OVER_NOISE * noise).max(LONE_OVER_SIGNAL * signal)
             }))
         };
-        let pooling = advice("a flat field from more lines (detect --flat-field)");
+        let pooling = advice("a map of bad elements, or `detect --flat-field` over more lines,");
         let warnings = [
             striped(&self.column_stripes, &self.worst_column)
                 .map(|bands| format!("stripes along the track are left in {bands}{pooling}")),

@@ -7,11 +7,13 @@ mod bands;
 mod ceiling;
 mod estimate;
 mod findings;
+mod first_look;
 mod plan;
 mod sensor;
 mod stripes;
 
 pub use estimate::pooled_flat_field;
 pub use findings::{BandFigures, Findings};
-pub use plan::{Cleaning, FirstLook};
+pub use first_look::FirstLook;
+pub use plan::Cleaning;
 pub use stripes::Stripes;

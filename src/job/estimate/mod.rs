@@ -144,9 +144,7 @@ pub fn measure(
         resting_bytes,
         solving_bytes: peak_memory(),
         held_strips,
-        vectors: session.model()?.basis.as_ref().map_or(0, |basis| {
-            basis.vectors.as_ref().map_or(basis.bands.len(), |vectors| vectors.ncols())
-        }),
+        vectors: session.model()?.basis.as_ref().map_or(0, |basis| basis.channels()),
         survey: Arc::clone(&session.survey),
     })
 }

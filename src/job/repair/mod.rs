@@ -1,10 +1,11 @@
 //! The two steps of a repair that touch no store: solving a tile, and mending a strip.
 
+mod denoised;
 mod deviations;
 mod overlay;
 mod strip;
 mod tile;
 mod undeclared;
 
-pub use strip::Mender;
+pub use strip::{Mended, Mender};
 pub use tile::{solve_tile, solve_tiles};

@@ -1,10 +1,10 @@
 //! Lays a blended strip over the samples that were read.
 
-use ndarray::{Array2, ArrayViewMut3, Axis, s};
+use ndarray::{Array2, Axis};
 use rand::Rng;
 use rand_distr::StandardNormal;
 
-use crate::cube::{Basis, Fill, Flag, Mask, Number, PixelKind, Repair, Shape, with_number};
+use crate::cube::{Fill, Flag, Mask, Number, PixelKind, Repair, Shape, with_number};
 use crate::job::record::SampleCounts;
 use crate::job::source::Frames;
 
@@ -12,8 +12,6 @@ use crate::job::source::Frames;
 pub struct Overlay<'a> {
     pub no_data: Option<f64>,
     pub saturation: Option<f64>,
-    /// Present with `--denoise`.
-    pub basis: Option<&'a Basis>,
     pub pixels: &'a Array2<PixelKind>,
 }
 
@@ -37,9 +35,6 @@ impl Overlay<'_> {
         let none = self.no_data.and_then(T::declared);
         let level = self.saturation.map(lowest_from::<T>);
         let mut samples = frames.block.view_mut::<T>();
-        if let Some(basis) = self.basis {
-            self.denoise(basis, repair, &frames.missing, &mut samples);
-        }
         for fill in &repair.fills {
             let (line, band, sample) = fill.index();
             let held = &mut samples[fill.index()];
@@ -55,40 +50,6 @@ impl Overlay<'_> {
         }
         if let Some(none) = none {
             left.iter().for_each(|index| samples[index] = none);
-        }
-    }
-
-    fn denoise<T: Number>(
-        &self,
-        basis: &Basis,
-        repair: &Repair,
-        missing: &Mask,
-        samples: &mut ArrayViewMut3<T>,
-    ) {
-        let Some(coefficients) = &repair.coefficients else { return };
-        let none = self.no_data.and_then(T::declared);
-        let mut corrections = repair.corrections.iter().peekable();
-        for (line, coefficients) in coefficients.axis_iter(Axis(0)).enumerate() {
-            let mut frame = basis
-                .vectors
-                .as_ref()
-                .map_or_else(|| coefficients.to_owned(), |vectors| vectors.dot(&coefficients));
-            while let Some(change) = corrections.next_if(|change| change.line as usize == line) {
-                if let Ok(row) = basis.bands.binary_search(&(change.band as usize)) {
-                    frame[[row, change.sample as usize]] += change.value;
-                }
-            }
-            for ((mut row, &band), &offset) in
-                frame.rows_mut().into_iter().zip(&basis.bands).zip(&basis.offset)
-            {
-                // NaN marks the samples that keep their bits here.
-                missing.samples(line, band).for_each(|sample| row[sample] = f32::NAN);
-                samples.slice_mut(s![line, band, ..]).zip_mut_with(&row, |held, value| {
-                    if (value + offset).is_finite() {
-                        *held = storable(value + offset, none);
-                    }
-                });
-            }
         }
     }
 
@@ -112,6 +73,7 @@ impl Overlay<'_> {
 }
 
 /// The nearest value of the type that is not the no-data value.
+#[inline]
 pub fn storable<T: Number>(value: impl Into<f64>, none: Option<T>) -> T {
     let value = value.into();
     let nearest = T::nearest(value);

@@ -1,11 +1,11 @@
 //! Mends one strip, or one slab of a wide strip.
 
-use ndarray::Array2;
+use ndarray::{Array2, Array3};
 
-use super::deviations;
 use super::overlay::{self, Overlay};
 use super::undeclared::{self, Mirror};
-use crate::cube::{Basis, PixelKind, Repair, Result, stream};
+use super::{denoised, deviations};
+use crate::cube::{Basis, CoarseFloat, PixelKind, Repair, Result, stream, with_number};
 use crate::job::record::SampleCounts;
 use crate::job::source::{Frames, Source};
 use crate::job::spec::{Config, Fills};
@@ -20,13 +20,16 @@ pub struct Mender<'a> {
     pub basis: Option<&'a Basis>,
 }
 
+/// What the quality layers and the record need of a mended strip, besides its fills.
+pub struct Mended {
+    pub pixels: Array2<PixelKind>,
+    pub counts: SampleCounts,
+    pub denoised_sigma: Option<Array3<CoarseFloat>>,
+}
+
 impl Mender<'_> {
-    /// Changes `frames`, and makes the fills final. Gives the strip's pixels and counts.
-    pub fn mend(
-        &self,
-        repair: &mut Repair,
-        frames: &mut Frames,
-    ) -> Result<(Array2<PixelKind>, SampleCounts)> {
+    /// Changes `frames`, and makes the fills final.
+    pub fn mend(&self, repair: &mut Repair, frames: &mut Frames) -> Result<Mended> {
         let pixels = self.survey.pixels.crop(&frames.region());
         let (cleaning, metadata) = (&self.survey.cleaning, self.source.metadata());
         let (fills, mut mirror) =
@@ -55,11 +58,16 @@ impl Mender<'_> {
         let overlay = Overlay {
             no_data: metadata.no_data,
             saturation: self.source.saturation(),
-            basis: self.basis,
             pixels: &pixels,
         };
-        let counts = solver::guarded(|| Ok(overlay.apply(repair, frames)))?;
-        mirror.apply(frames);
-        Ok((pixels, SampleCounts { outliers, saturated, imprecise, ..counts }))
+        let denoise = |basis| {
+            solver::guarded(|| Ok(denoised::write(basis, repair, metadata.no_data, frames)))
+        };
+        let mut denoised_sigma = self.basis.map(denoise).transpose()?;
+        let counts =
+            SampleCounts { outliers, saturated, imprecise, ..overlay.apply(repair, frames) };
+        with_number!(metadata.data_type, T => mirror.apply(frames.block.view_mut::<T>()));
+        denoised_sigma.iter_mut().for_each(|deviations| mirror.apply(deviations.view_mut()));
+        Ok(Mended { pixels, counts, denoised_sigma })
     }
 }

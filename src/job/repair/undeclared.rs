@@ -1,6 +1,6 @@
 //! A strip's share of the cleaning: its outliers, its stripes, and bands that copy another.
 
-use ndarray::s;
+use ndarray::{ArrayViewMut3, s};
 
 use super::overlay::storable;
 use crate::cube::{Fill, Flag, Mask, Number, Shape, sort_fills, with_number};
@@ -114,13 +114,10 @@ impl<'a> Mirror<'a> {
     }
 
     /// Once the originals are final.
-    pub fn apply(&self, frames: &mut Frames) {
-        with_number!(frames.block.data_type(), T => {
-            let mut samples = frames.block.view_mut::<T>();
-            for (line, index, sample) in self.follows.iter() {
-                let (copy, original) = self.copies[index];
-                samples[[line, copy, sample]] = samples[[line, original, sample]];
-            }
-        });
+    pub fn apply<T: Copy>(&self, mut samples: ArrayViewMut3<T>) {
+        for (line, index, sample) in self.follows.iter() {
+            let (copy, original) = self.copies[index];
+            samples[[line, copy, sample]] = samples[[line, original, sample]];
+        }
     }
 }

@@ -61,7 +61,7 @@ impl Session {
         Ok(Self {
             spec: spec.clone(),
             identity: identity.into(),
-            settings: spec.config.solver(),
+            settings: survey.settings(&spec.config),
             rounds: survey.rounds(&spec.config),
             results: Arc::new(work.results(&survey)?),
             survey: Arc::new(survey),
@@ -191,6 +191,7 @@ impl Session {
             strip_lines: self.survey.slab_lines(),
             token: token(&self.identity).into(),
             with_quality: true,
+            is_denoised: self.spec.config.denoise,
         })
     }
 }

@@ -1,10 +1,12 @@
 //! A job's input together with all that declares its damage.
 
+pub mod array;
 mod elements;
 mod flat_field;
 mod frames;
 mod lookup;
 mod scan;
+mod signature;
 mod strips;
 mod subset;
 
@@ -33,6 +35,8 @@ pub struct Source {
     dropped: Vec<usize>,
     saturation: Option<f64>,
     flat_field: Option<(Input, FlatField)>,
+    /// The files of `--keep`, each with its absorption in every band.
+    signatures: Vec<(Input, Vec<f32>)>,
     /// Good by the header, and not found to be constant or a copy.
     band_is_usable: Vec<bool>,
     /// That of `--model`.
@@ -90,7 +94,9 @@ impl Source {
             .map(|path| flat_field::read(path, shape, lookup.is_some()))
             .transpose()?;
         let saturation = damage.saturation;
+        let signature = |file| signature::open(file, &metadata);
         Ok(Self {
+            signatures: config.keep.iter().map(signature).collect::<Result<_>>()?,
             flat_field,
             band_is_usable: metadata.band_is_good(),
             input,
@@ -141,6 +147,11 @@ impl Source {
         [Some(&self.input), mask, self.element_file.as_ref(), lookup, flat_field]
             .into_iter()
             .flatten()
+            .chain(self.signatures.iter().map(|(input, _)| input))
+    }
+
+    pub fn signatures(&self) -> Vec<Vec<f32>> {
+        self.signatures.iter().map(|(_, absorptions)| absorptions.clone()).collect()
     }
 
     /// The gains and offsets of `--flat-field`. What is read is not corrected by them.

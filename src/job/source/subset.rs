@@ -49,6 +49,9 @@ impl Source {
             flat_field: self.flat_field.map(|(file, FlatField { gains, offsets })| {
                 (file, FlatField { gains: of_elements(gains), offsets: of_elements(offsets) })
             }),
+            signatures: (self.signatures.into_iter())
+                .map(|(file, absorptions)| (file, subset.of_bands(&absorptions)))
+                .collect(),
             band_is_usable: subset.of_bands(&self.band_is_usable),
         }
     }

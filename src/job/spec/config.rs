@@ -14,6 +14,7 @@ use crate::solver::{
 pub struct Config {
     pub method: Method,
     pub denoise: bool,
+    pub keep: Vec<Location>,
     pub seed: u64,
     pub model: Option<Location>,
     pub input: InputConfig,
@@ -133,6 +134,7 @@ impl Config {
             method: self.method,
             denoise: self.denoise,
             seed: self.seed,
+            signatures: Vec::new(),
             fast: self.fast.clone(),
             printed: self.printed,
             deep: self.deep,
@@ -153,6 +155,15 @@ impl Config {
     pub fn subset(&self) -> SubsetOptions {
         let InputConfig { lines, samples, bands, bad_bands, .. } = self.input.clone();
         SubsetOptions { lines, samples, bands, bad_bands }
+    }
+
+    /// Every file that the configuration names.
+    pub fn files(&self) -> impl Iterator<Item = &Location> {
+        self.damage.files().chain(&self.keep).chain(&self.model)
+    }
+
+    pub fn files_mut(&mut self) -> impl Iterator<Item = &mut Location> {
+        self.damage.files_mut().chain(&mut self.keep).chain(&mut self.model)
     }
 
     pub fn open_options(&self) -> OpenOptions {
@@ -198,6 +209,9 @@ impl Config {
             return refuse(
                 "--model serves --method fast and deep; the others learn from each tile".into(),
             );
+        }
+        if !self.keep.is_empty() && (!self.denoise || self.method.is_printed()) {
+            return refuse("--keep needs --denoise, and a method other than the paper's".into());
         }
         self.detect.validate()?;
         self.solver().validate()

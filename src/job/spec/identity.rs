@@ -97,11 +97,7 @@ pub fn fingerprints(spec: &JobSpec) -> Result<Vec<String>> {
 
 fn without_paths(config: &Config) -> Config {
     let mut config = config.clone();
-    config
-        .damage
-        .files_mut()
-        .chain(&mut config.model)
-        .for_each(|file| *file = Location::Local(Default::default()));
+    config.files_mut().for_each(|file| *file = Location::Local(Default::default()));
     config
 }
 

@@ -27,7 +27,7 @@ impl JobSpec {
         overwrite: bool,
     ) -> crate::cube::Result<Self> {
         let (mut config, stem) = (config.clone(), stem(input));
-        for mask in config.damage.files_mut().chain(&mut config.model) {
+        for mask in config.files_mut() {
             *mask = mask.to_string().replace("{stem}", &stem).parse::<Location>()?.absolute()?;
         }
         config.work.store = config.work.store.map(|store| store.absolute()).transpose()?;
@@ -43,10 +43,7 @@ impl JobSpec {
     /// Every place that the job names.
     pub fn locations(&self) -> Vec<Location> {
         let named = [self.input.clone(), self.output.clone(), self.work_store()];
-        named
-            .into_iter()
-            .chain(self.config.damage.files().chain(&self.config.model).cloned())
-            .collect()
+        named.into_iter().chain(self.config.files().cloned()).collect()
     }
 }
 

@@ -7,7 +7,7 @@ use super::copy;
 use crate::cube::Result;
 use crate::formats::{Quality, Writer};
 use crate::job::quicklook::StripQuickLook;
-use crate::job::repair::Mender;
+use crate::job::repair::{Mended, Mender};
 use crate::job::runtime::{Assignment, Session, Written};
 use crate::job::store::StripRecord;
 use crate::job::task::Outcome;
@@ -53,15 +53,20 @@ fn write_strip(
     for (lines, mut repair) in survey.slabs_of(strip, repair) {
         let mut frames = direct.take_slab(lines.clone())?;
         let mut quicklook = StripQuickLook::before(&survey.selection, &frames);
-        let (pixels, samples) = mender.mend(&mut repair, &mut frames)?;
+        let Mended { pixels, counts, denoised_sigma } = mender.mend(&mut repair, &mut frames)?;
         quicklook.after(&survey.selection, &frames, &repair.fills, &pixels, &survey.band_is_good);
-        record.samples += samples;
+        record.samples += counts;
         record.quicklooks.push(quicklook);
 
         assignment.check_cancelled()?;
         copy::write_rest(writer, &frames, &copied)?;
         direct.recycle(frames.block);
-        let quality = Quality { missing: &frames.missing, pixels: &pixels, fills: &repair.fills };
+        let quality = Quality {
+            missing: &frames.missing,
+            pixels: &pixels,
+            fills: &repair.fills,
+            denoised_sigma: denoised_sigma.as_ref(),
+        };
         writer.write_quality(lines.start, &quality)?;
     }
     record.checksums = writer.take_checksums();

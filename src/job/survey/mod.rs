@@ -15,7 +15,7 @@ use crate::job::cleaning::{Cleaning, FirstLook};
 use crate::job::quicklook::{Preview, Selection};
 use crate::job::source::{Source, good_bands};
 use crate::job::spec::Config;
-use crate::solver::{Part, Sample};
+use crate::solver::{Part, Sample, Settings};
 use sanity_checks::SanityChecks;
 use sentinels::SentinelWatch;
 pub use slabs::slab_height;
@@ -33,6 +33,8 @@ pub struct Survey {
     /// Good by the header, and neither constant nor a copy.
     pub band_is_good: Vec<bool>,
     pub cleaning: Cleaning,
+    /// The absorptions of `--keep`, for workers that cannot reach its files.
+    pub signatures: Vec<Vec<f32>>,
     /// Where the scene model is learned.
     pub regions: Vec<Region>,
     /// Where the large networks of `--method deep` are trained and checked.
@@ -82,11 +84,18 @@ impl Survey {
         let mut watched = preview.bands.to_vec();
         watched.retain(|&band| source.band_is_usable()[band]);
         let mut sentinels = SentinelWatch::new(&watched);
-        let mut pixels = empty_pixels::find(source, &preview.bands.clone(), |frames| {
-            preview.see(frames);
-            sentinels.see(frames);
-            check_cancelled()
-        })?;
+        let (pixels, cleaning) = std::thread::scope(|scope| {
+            let source = &*source;
+            let learning =
+                scope.spawn(move || Cleaning::learn(look, source, config, check_cancelled));
+            let pixels = empty_pixels::find(source, &preview.bands.clone(), |frames| {
+                preview.see(frames);
+                sentinels.see(frames);
+                check_cancelled()
+            });
+            (pixels, learning.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        });
+        let mut pixels = pixels?;
         let masked_outside = swath::classify(&mut pixels, config.damage.max_gap);
         let checks = SanityChecks::take(source, &pixels, config)?;
         warnings.extend(
@@ -99,7 +108,7 @@ impl Survey {
                  count as outside the swath and are not filled"
             )
         }));
-        let mut cleaning = Cleaning::learn(look, source, config, check_cancelled)?;
+        let mut cleaning = cleaning?;
         warnings.append(&mut cleaning.findings.warnings);
 
         let found = &cleaning.findings;
@@ -127,6 +136,7 @@ impl Survey {
             slab_height: slabs::slab_height(&tiling, metadata.data_type),
             band_is_good: source.band_is_usable().to_vec(),
             cleaning,
+            signatures: source.signatures(),
             regions,
             cells: solver.deep_cells(&pixels, 1),
             duplicates,
@@ -144,6 +154,10 @@ impl Survey {
             warnings,
             seconds: began.elapsed().as_secs_f64(),
         })
+    }
+
+    pub fn settings(&self, config: &Config) -> Settings {
+        Settings { signatures: self.signatures.clone(), ..config.solver() }
     }
 
     /// The parts of the scene model, in the rounds in which they are learned.

@@ -69,6 +69,7 @@ fn cut(repair: &Repair, lines: Range<usize>) -> Repair {
         corrections: (within(&repair.corrections, &lines, |change| change.line).iter())
             .map(|change| Correction { line: change.line - top, ..*change })
             .collect(),
+        features: repair.features.iter().filter_map(|it| it.within(lines.clone())).collect(),
         coefficients: (repair.coefficients.as_ref())
             .map(|all| all.slice(s![lines, .., ..]).to_owned()),
     }

@@ -3,13 +3,14 @@
 //! No sample is free of noise, so nothing can be hidden. Stein's unbiased estimate gives the error
 //! instead, from how far the result lies from the data and how much it follows a small nudge.
 
-use ndarray::{Array1, Array2, Axis, Ix2};
+use ndarray::{Array1, Array2, Ix2};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 use serde::{Deserialize, Serialize};
 use tch::{Device, Tensor};
 
 use crate::cube::{Result, Trace};
+use crate::solver::denoise::deviation::risk_weights;
 use crate::solver::denoise::refine::{Denoising, NoiseNetwork, NoisyTile};
 use crate::solver::gaps::dictionary::Dictionary;
 use crate::solver::gaps::holdout::Holdout;
@@ -23,6 +24,8 @@ use crate::solver::settings::fast::FastSettings;
 
 /// The nudge, in standard deviations of the noise.
 const NUDGE: f64 = 0.2;
+/// Errors have heavier tails than a Gaussian's, so the standard deviations are this much wider.
+const MARGIN: f32 = 1.15;
 /// The estimate is itself noisy, and no denoiser leaves less than this share of the variance.
 const LEAST_RISK: f32 = 0.01;
 
@@ -33,6 +36,10 @@ pub struct NoiseCheck {
     pub risk: f64,
     /// The standard deviation of a denoised sample's error in each band, in standard units.
     pub sigma: Array1<f32>,
+    /// The part of that which is the same in every pixel.
+    pub floor: Array1<f32>,
+    /// The variance of each coefficient's error, over its [`risk_weights`].
+    pub risks: Array1<f32>,
 }
 
 /// Squares of the sample as one batch, with their nudge.
@@ -78,13 +85,16 @@ impl NoiseCheck {
         let each = risks(schedule).into_iter().filter_map(|mut square| square.pop());
         let mean = each.reduce(|a, b| a + b).map(|sum| sum / squares.len() as f32);
         let risks = mean.unwrap_or_else(|| Array1::ones(signal.deviation.len()));
-        let within = signal.projection.synthesis.pow2() * risks.clamp(LEAST_RISK, 1.0);
-        // Each vector of the basis, and the mean, was itself estimated from noisy pixels.
-        let estimated =
-            subspace.noise.pow2() * ((risks.len() + 1) as f32 / places.len().max(1) as f32);
-        let variance = within.sum_axis(Axis(1)) + ndarray::aview1(&signal.lost) + estimated;
         let risk = f64::from(risks.mean().unwrap_or(1.0)).max(0.0);
-        Ok(Self { schedule, risk, sigma: variance.sqrt() })
+        let risks = risks.clamp(LEAST_RISK, 1.0) * MARGIN.powi(2);
+        // Each vector of the basis, and the mean, was itself estimated from noisy pixels.
+        let estimated = (risks.len() + 1) as f32 / places.len().max(1) as f32;
+        let of_noise = MARGIN.powi(2) * estimated + settings.denoise.residual_share.powi(2) as f32;
+        let floor = signal.whitening.deviations.pow2() * of_noise + ndarray::aview1(&signal.lost);
+        let sigma = (signal.projection.synthesis.pow2().dot(&risks) + &floor).sqrt();
+        let weights = probes.map(|probes| probes.mean_weights(&squares, networks, schedule));
+        let weights = weights.unwrap_or_else(|| Array1::ones(risks.len()));
+        Ok(Self { schedule, risk, sigma, floor: floor.sqrt(), risks: risks / weights })
     }
 }
 
@@ -111,6 +121,27 @@ impl Probes {
             to_tensor(&usable, device).view([-1, 1, padded.lines as i64, padded.samples as i64]);
         let nudge = normal(rng, &denoising.y.size(), device).sign();
         Some(Self { denoising, nudge, weights: &usable / sum_over(&usable, &[2, 3]) })
+    }
+
+    /// Each channel's mean of the [`risk_weights`].
+    fn mean_weights(
+        &self,
+        squares: &[Holdout],
+        networks: &[NoiseNetwork],
+        schedule: Schedule,
+    ) -> Array1<f32> {
+        let (x, _) = self.denoising.run(&self.denoising.y, networks, schedule, |_| {});
+        let (mut sum, mut count) = (Array1::zeros(x.size()[1] as usize), 0.0);
+        for (square, x) in squares.iter().zip(self.denoising.split(&x)) {
+            let weights = risk_weights(&x, square.gaps.grid, &square.gaps.present);
+            for (row, _) in
+                weights.outer_iter().zip(&square.pixels).filter(|(_, at)| square.patch.usable[**at])
+            {
+                sum += &row;
+                count += 1.0;
+            }
+        }
+        sum / count
     }
 
     /// For each square, each channel's mean squared error at the start and after each iteration.

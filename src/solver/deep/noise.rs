@@ -18,7 +18,7 @@ use crate::solver::denoise::refine::NoiseNetwork;
 use crate::solver::nn::dihedral::Dihedral;
 use crate::solver::nn::parameters::{Conv, Parameters, Weights};
 use crate::solver::nn::tensors::{from_pixel_rows, normal, pixel_rows, upload};
-use crate::solver::scene::subspace::Signal;
+use crate::solver::scene::signal::Signal;
 
 /// The share of the fresh noise in the input. Less keeps the input's noise nearer the real, and
 /// makes the target noisier.

@@ -1,5 +1,9 @@
 //! Noise.
 
+mod blur;
+pub mod deviation;
 pub mod network;
-pub mod rare;
+mod rare;
 pub mod refine;
+pub mod restore;
+mod weak;

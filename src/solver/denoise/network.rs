@@ -17,7 +17,7 @@ use crate::solver::nn::tensors::{channels_last, from_pixel_rows, normal, to_tens
 use crate::solver::nn::training::train;
 use crate::solver::scene::grid::Grid;
 use crate::solver::scene::patch::{Patch, usable_places};
-use crate::solver::scene::subspace::Signal;
+use crate::solver::scene::signal::Signal;
 use crate::solver::settings::fast::DenoiseSettings;
 
 /// The `a` above. Less keeps the input's noise nearer the real, and makes the target noisier.

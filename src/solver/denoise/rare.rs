@@ -1,34 +1,34 @@
-//! Finds narrow features that denoising would lose, such as a gas plume's or a rare mineral's.
+//! Finds narrow features of single pixels that denoising would lose, such as a rare mineral's.
 
 /// Bands over which a residual is averaged.
 const WIDTH: usize = 3;
 
-/// Calls `keep` for each band of each window whose mean residual passes `threshold` standard
-/// deviations. The `residuals` have unit noise.
-pub fn find(residuals: &[f32], threshold: f32, mut keep: impl FnMut(usize)) {
+/// The share of each band's residual to put back, or none if no window's mean passes `threshold`
+/// standard deviations. It rises from zero there, so that noise near the threshold leaves no
+/// mark. The `residuals` have unit noise.
+pub fn gains(residuals: &[f32], threshold: f32) -> Option<Vec<f32>> {
     let width = WIDTH.min(residuals.len());
     let limit = threshold * (width as f32).sqrt();
     // Hardly any pixel has a feature, and this test is one pass of vector instructions.
     let least = limit / width as f32;
     if !residuals.iter().fold(false, |any, residual| any | (residual.abs() > least)) {
-        return;
+        return None;
     }
-    let mut next = 0;
+    let mut gains = vec![0f32; residuals.len()];
     for (first, window) in residuals.windows(width).enumerate() {
-        if window.iter().sum::<f32>().abs() > limit {
-            (next.max(first)..first + width).for_each(&mut keep);
-            next = first + width;
-        }
+        let gain = 1.0 - (limit / window.iter().sum::<f32>()).powi(4);
+        gains[first..first + width].iter_mut().for_each(|most| *most = most.max(gain));
     }
+    gains.iter().any(|&gain| gain > 0.0).then_some(gains)
 }
 
 #[cfg(test)]
 mod tests {
     #[test]
-    fn each_band_of_a_strong_feature_is_kept_once_and_a_weak_one_is_not() {
-        let mut kept = Vec::new();
-        let residuals = [0.0, 5.0, 0.0, 0.0, 0.0, -8.0, -8.0, -8.0, 0.0, 0.0];
-        super::find(&residuals, 7.0, |band| kept.push(band));
-        assert_eq!(kept, [4, 5, 6, 7, 8]);
+    fn a_strong_feature_is_kept_nearly_whole_and_a_weak_one_not_at_all() {
+        let residuals = [0.0, 6.0, 0.0, 0.0, 0.0, -12.0, -12.0, -12.0, 0.0, 0.0];
+        let gains = super::gains(&residuals, 9.0).unwrap();
+        assert!(gains[..4] == [0.0; 4] && gains[5..8].iter().all(|&gain| gain > 0.95), "{gains:?}");
+        assert_eq!(super::gains(&residuals[..4], 9.0), None);
     }
 }

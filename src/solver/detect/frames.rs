@@ -45,7 +45,10 @@ impl FrameWatch {
         if frame == self.last {
             return Some(FrameFault::Repeat);
         }
-        self.last = frame.to_owned();
+        match self.last.dim() == frame.dim() {
+            true => self.last.assign(&frame),
+            false => self.last = frame.to_owned(),
+        }
         None
     }
 }

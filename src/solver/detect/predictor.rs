@@ -1,14 +1,18 @@
 //! Predicts each band of a spectrum from the others, under one Gaussian for the whole line.
 
+use multiversion::multiversion;
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array1, Array2, ArrayView1, Axis, CowArray, Ix2};
+use ndarray::{Array1, Array2, ArrayView1, ArrayViewMut2, Axis, CowArray, Ix2};
 use ndarray_linalg::InverseC;
 
 use crate::cube::{Error, Result};
+use crate::solver::parallel;
 
 /// The share of each band's variance that is taken as unpredictable, so that constant and
 /// duplicate bands can be inverted.
 const RIDGE: f64 = 1e-6;
+/// Parts of the columns that are summed side by side.
+const PARTS: usize = 8;
 
 /// Sums over spectra, which are the columns of arrays indexed `[band, spectrum]`.
 pub struct Moments {
@@ -18,11 +22,29 @@ pub struct Moments {
 }
 
 impl Moments {
-    pub fn new(bands: usize) -> Self {
+    /// Over the `spectra` of each item.
+    pub fn of<T: Sync>(
+        items: &[T],
+        bands: usize,
+        spectra: impl Fn(&T) -> Array2<f64> + Sync,
+    ) -> Self {
+        let parts = parallel::map(items.chunks(items.len().div_ceil(PARTS).max(1)), |items| {
+            let mut part = Self::new(bands);
+            items.iter().for_each(|item| part.add(&spectra(item)));
+            part
+        });
+        parts.into_iter().fold(Self::new(bands), |all, part| Self {
+            count: all.count + part.count,
+            sums: all.sums + part.sums,
+            products: all.products + part.products,
+        })
+    }
+
+    fn new(bands: usize) -> Self {
         Self { count: 0.0, sums: Array1::zeros(bands), products: Array2::zeros((bands, bands)) }
     }
 
-    pub fn add(&mut self, spectra: &Array2<f64>) {
+    fn add(&mut self, spectra: &Array2<f64>) {
         self.count += spectra.ncols() as f64;
         self.sums += &spectra.sum_axis(Axis(1));
         general_mat_mul(1.0, spectra, &spectra.t(), 1.0, &mut self.products);
@@ -34,7 +56,7 @@ impl Moments {
         covariance.diag_mut().mapv_inplace(|variance| variance + RIDGE * variance.max(1.0));
         let precision = (covariance.invc())
             .map_err(|cause| Error::failed(format!("cannot model the line's spectra: {cause}")))?;
-        Ok(Predictor { mean, precision })
+        Ok(Predictor { mean, precision: precision.as_standard_layout().into_owned() })
     }
 }
 
@@ -48,7 +70,7 @@ impl Predictor {
     pub fn errors(&self, spectra: &Array2<f64>) -> Errors<'_> {
         Errors {
             swept: self.precision.view().into(),
-            pulls: self.precision.dot(&(spectra - &self.mean)),
+            pulls: self.precision.dot(&(spectra - &self.mean)).as_standard_layout().into_owned(),
             is_trusted: vec![true; spectra.nrows()],
         }
     }
@@ -78,10 +100,10 @@ impl Errors<'_> {
         row[band] = pivot.recip();
         let mut swept = self.swept.view_mut();
         swept.column_mut(band).fill(0.0);
-        for (other, &weight) in weights.iter().enumerate() {
-            swept.row_mut(other).scaled_add(-weight, &row);
-            self.pulls.row_mut(other).scaled_add(-weight, &pull);
-        }
+        let (weights, [row, pull]) = (weights.to_vec(), [row, pull].map(|it| it.to_vec()));
+        subtract_product(swept.view_mut(), &weights, &row);
+        subtract_product(self.pulls.view_mut(), &weights, &pull);
+        let [row, pull] = [row, pull].map(Array1::from);
         swept.row_mut(band).assign(&row);
         self.pulls.row_mut(band).assign(&pull);
         self.is_trusted[band] ^= true;
@@ -96,6 +118,15 @@ impl Errors<'_> {
     /// The errors of a distrusted band.
     pub fn of_distrusted(&self, band: usize) -> ArrayView1<'_, f64> {
         self.pulls.row(band)
+    }
+}
+
+/// Takes the outer product of `left` and `right` from a matrix in standard layout.
+#[multiversion(targets("x86_64+avx2"))]
+fn subtract_product(matrix: ArrayViewMut2<f64>, left: &[f64], right: &[f64]) {
+    let rows = matrix.into_slice().expect("made in standard layout").chunks_exact_mut(right.len());
+    for (row, weight) in rows.zip(left) {
+        row.iter_mut().zip(right).for_each(|(value, right)| *value -= weight * right);
     }
 }
 

@@ -51,10 +51,10 @@ impl<'a> Trial<'a> {
             suspects.into_iter().for_each(|band| self.errors.toggle(band));
         }
         loop {
-            let scores: Vec<_> = self.trusted().map(|band| (band, self.score(band))).collect();
-            match scores.iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
-                Some(&(band, score)) if score > threshold && room > 0 => self.errors.toggle(band),
-                _ => return median(scores.into_iter().map(|(_, score)| score)).unwrap_or(1.0),
+            let beyond = self.trusted().filter(|&band| self.exceeds(band, threshold));
+            match beyond.map(|band| (band, self.score(band))).max_by(|a, b| a.1.total_cmp(&b.1)) {
+                Some((band, _)) if room > 0 => self.errors.toggle(band),
+                _ => return median(self.trusted().map(|band| self.score(band))).unwrap_or(1.0),
             }
             room -= 1;
         }
@@ -109,6 +109,13 @@ impl<'a> Trial<'a> {
     /// The median, so that a few odd pixels in a column count for nothing.
     pub fn score(&self, band: usize) -> f64 {
         median(self.errors.standardised(band).map(f64::abs)).unwrap_or(0.0) / self.usual[band]
+    }
+
+    /// Whether the score passes `threshold`. Counting is far quicker than a median.
+    fn exceeds(&self, band: usize, threshold: f64) -> bool {
+        let (limit, count) = (threshold * self.usual[band], self.case.column.values.ncols());
+        self.errors.standardised(band).filter(|error| error.abs() > limit).count()
+            >= count - count / 2
     }
 
     pub fn defect(&self, band: usize) -> Option<Defect> {

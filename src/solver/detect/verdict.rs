@@ -6,6 +6,7 @@ use super::predictor::{Errors, Moments, Predictor};
 use super::trial::{Case, Trial};
 use super::{Column, Defect, median};
 use crate::cube::Result;
+use crate::solver::parallel;
 
 /// Each round learns the line's spectra again, without what the last one found.
 const ROUNDS: usize = 3;
@@ -48,24 +49,25 @@ pub fn judge(
     let scaling = Scaling::new(&cases, good_bands);
     let mut model = Model::first(&cases, &scaling)?;
     for _ in 1..ROUNDS {
-        let mut moments = Moments::new(good_bands.len());
-        for case in &cases {
+        let moments = Moments::of(&cases, good_bands.len(), |case| {
             let mut spectra = scaling.spectra(case);
             let trial = Trial::hold(case, model.errors(case, &spectra), &model.usual, threshold);
             for band in trial.distrusted() {
                 spectra.row_mut(band).scaled_add(-1.0, &trial.errors.of_distrusted(band));
             }
-            moments.add(&spectra);
-        }
+            spectra
+        });
         model = Model::new(moments.predictor()?, &cases, &scaling);
     }
-    for case in &cases {
+    let verdicts = parallel::map(&cases, |case| {
         let errors = model.errors(case, &scaling.spectra(case));
         let trial = Trial::hold(case, errors, &model.usual, threshold);
-        for (band, &number) in good_bands.iter().enumerate().filter(|(b, _)| !case.is_void[*b]) {
-            scores[[number, case.index]] = trial.score(band) as f32;
-            defects[[number, case.index]] = trial.defect(band);
-        }
+        let judged = (0..good_bands.len()).filter(|&band| !case.is_void[band]);
+        let element = |band: usize| [good_bands[band], case.index];
+        Vec::from_iter(judged.map(|band| (element(band), trial.score(band), trial.defect(band))))
+    });
+    for (element, score, defect) in verdicts.into_iter().flatten() {
+        (scores[element], defects[element]) = (score as f32, defect);
     }
     Ok(scores)
 }
@@ -83,10 +85,8 @@ impl Model {
     /// learned as a kind of ground.
     fn first(cases: &[Case], scaling: &Scaling) -> Result<Self> {
         let most = median(cases.iter().map(Case::doubts)).unwrap_or(0.0);
-        let mut moments = Moments::new(scaling.bands.len());
-        for case in cases.iter().filter(|case| case.doubts() <= most) {
-            moments.add(&scaling.spectra(case));
-        }
+        let soundest: Vec<&Case> = cases.iter().filter(|case| case.doubts() <= most).collect();
+        let moments = Moments::of(&soundest, scaling.bands.len(), |case| scaling.spectra(case));
         Ok(Self::new(moments.predictor()?, cases, scaling))
     }
 

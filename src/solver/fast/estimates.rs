@@ -1,9 +1,8 @@
-//! Turns a tile's estimates into a [`Repair`], in the cube's units.
+//! Turns a tile's estimates into fills, in the cube's units.
 
-use ndarray::{Array1, Array2, Array3, Axis, s};
+use ndarray::Array2;
 
-use crate::cube::{Correction, Fill, Flag, Repair};
-use crate::solver::denoise::rare;
+use crate::cube::{Fill, Flag};
 use crate::solver::elements::fill::Spread;
 use crate::solver::gaps::fill::{GapFill, GapFills};
 use crate::solver::gaps::steering::Gaps;
@@ -12,10 +11,7 @@ use crate::solver::model::Model;
 use crate::solver::scene::damage::Damage;
 use crate::solver::scene::point::{GUIDE, points};
 use crate::solver::scene::spectra::Spectra;
-use crate::solver::scene::subspace::{Signal, Subspace};
-
-/// Pixels that are expanded to all bands at a time, so that they stay in the cache.
-const CHUNK: usize = 256;
+use crate::solver::scene::subspace::Subspace;
 
 /// A tile, once its pixels with some bands left have been filled.
 pub struct Estimates<'a> {
@@ -68,56 +64,5 @@ impl Estimates<'_> {
             }));
         }
         fills
-    }
-
-    /// Takes `x`, indexed `[pixel, vector]`, for the denoised coefficients, and moves `fills` to
-    /// their expansion. `sigma` is a denoised sample's in each band.
-    pub fn denoised(
-        &self,
-        x: &Array2<f32>,
-        signal: &Signal,
-        sigma: &Array1<f32>,
-        mut fills: Vec<Fill>,
-    ) -> Repair {
-        let (Subspace { bands, mean, noise, .. }, grid) = (self.subspace, self.damage.grid);
-        for fill in &mut fills {
-            let band = bands.index.partition_point(|&index| index < fill.band as usize);
-            let pixel = fill.line as usize * grid.samples + fill.sample as usize;
-            let apart = signal.projection.synthesis.row(band).dot(&x.row(pixel));
-            fill.value = bands.restore(band, mean[band] + apart);
-            // The self-check's errors include the hidden sample's own noise, which the truth lacks.
-            let variance =
-                ((fill.sigma / bands.scale[band]).powi(2) - noise[band].powi(2)).max(0.0);
-            fill.sigma = bands.restore_deviation(band, (variance + sigma[band].powi(2)).sqrt());
-        }
-        let at = |(line, vector, sample)| x[[line * grid.samples + sample, vector]];
-        let coefficients = Array3::from_shape_fn((grid.lines, x.ncols(), grid.samples), at);
-        Repair { fills, coefficients: Some(coefficients), corrections: Vec::new() }
-    }
-
-    /// What restores the measured samples that lie too far from `x`'s expansion to be noise.
-    pub fn corrections(&self, x: &Array2<f32>, signal: &Signal, threshold: f32) -> Vec<Correction> {
-        let Subspace { bands, mean, noise, .. } = self.subspace;
-        let gains = noise.mapv(f32::recip);
-        let mut corrections = Vec::new();
-        for (chunk, pixels) in self.spectra.pixels.chunks(CHUNK).enumerate() {
-            let rows = s![chunk * CHUNK..chunk * CHUNK + pixels.len(), ..];
-            let mut residuals = &self.spectra.matrix().slice(rows) - mean;
-            let (x, synthesis) = (x.select(Axis(0), pixels), signal.projection.synthesis.t());
-            ndarray::linalg::general_mat_mul(-1.0, &x, &synthesis, 1.0, &mut residuals);
-            residuals *= &gains;
-            for (&pixel, mut row) in pixels.iter().zip(residuals.rows_mut()) {
-                self.damage.lacking(pixel).iter().for_each(|&band| row[band] = 0.0);
-                let (line, sample) = self.damage.grid.position(pixel);
-                rare::find(row.as_slice().expect("made in standard layout"), threshold, |band| {
-                    let value =
-                        (row[band] * noise[band] * bands.scale[band]).clamp(f32::MIN, f32::MAX);
-                    let [line, band, sample] =
-                        [line, bands.index[band], sample].map(|at| at as u32);
-                    corrections.push(Correction { line, band, sample, value });
-                });
-            }
-        }
-        corrections
     }
 }

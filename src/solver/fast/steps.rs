@@ -3,6 +3,7 @@
 use ndarray::Array2;
 use tch::Device;
 
+use super::denoised;
 use super::estimates::Estimates;
 use super::prepared::FirstEstimates;
 use crate::cube::{Repair, Result, Trace};
@@ -26,6 +27,7 @@ pub struct Filling<'a> {
 
 /// Fills and denoises them.
 pub struct NoiseRemoval<'a> {
+    pub signatures: &'a [Vec<f32>],
     pub model: &'a Model,
     pub settings: &'a FastSettings,
     /// For the large network for gaps, of which one tile is work enough.
@@ -115,13 +117,13 @@ impl Steps for NoiseRemoval<'_> {
         (first, _): Self::Prepared,
         (x, trace): Self::Refined,
     ) -> Result<Self::Finished> {
-        let (signal, check) =
-            (self.model.signal()?, required(&self.model.noise_check, Part::NoiseCheck)?);
-        let estimates = estimates(self.model, &first)?;
-        let fills = estimates.fills(&first.spreads, &wanted_stencils(task, &first), None);
-        let mut repair = estimates.denoised(&x, signal, &check.sigma, fills);
-        repair.corrections =
-            estimates.corrections(&x, signal, self.settings.denoise.rare_threshold as f32);
+        let fills = estimates(self.model, &first)?.fills(
+            &first.spreads,
+            &wanted_stencils(task, &first),
+            None,
+        );
+        let settings = (&self.settings.denoise, self.signatures);
+        let mut repair = denoised::repair(self.model, &first, &x, fills, settings)?;
         repair.corrections.retain(|at| task.wanted.contains(at.line as usize, at.sample as usize));
         Ok((repair, trace))
     }

@@ -6,7 +6,7 @@ use rand::Rng;
 use rand_distr::StandardNormal;
 
 use crate::cube::{
-    Fill, Flag, Mask, PixelKind, PixelMap, Repair, Result, Shape, Tile, Trace, stream,
+    Expansion, Fill, Flag, Mask, PixelKind, PixelMap, Repair, Result, Shape, Tile, Trace, stream,
 };
 use crate::solver::{Device, Model, Sample, Settings, learn, solve};
 
@@ -92,9 +92,12 @@ impl Repaired {
 
     fn denoised(&self, settings: &Settings) -> Array3<f32> {
         let basis = self.model.basis(settings).unwrap();
-        let (vectors, offset) = (basis.vectors.unwrap(), basis.offset.insert_axis(Axis(1)));
-        let lines = self.repair.coefficients.as_ref().unwrap().outer_iter();
-        let frames: Vec<Array2<f32>> = lines.map(|line| vectors.dot(&line) + &offset).collect();
+        let Expansion { centres, mean, vectors, .. } = basis.expansion.unwrap();
+        let offset = (centres + mean).insert_axis(Axis(1));
+        let coefficients =
+            self.repair.coefficients.as_ref().unwrap().slice(s![.., ..vectors.ncols(), ..]);
+        let frames: Vec<Array2<f32>> =
+            coefficients.outer_iter().map(|line| vectors.dot(&line) + &offset).collect();
         let mut cube =
             ndarray::stack(Axis(0), &frames.iter().map(|frame| frame.view()).collect::<Vec<_>>())
                 .unwrap();

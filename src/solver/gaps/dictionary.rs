@@ -13,7 +13,7 @@ use crate::solver::priors::patch_coder::{AREA, PatchPixels, RADIUS, SIDE};
 use crate::solver::scene::grid::square;
 use crate::solver::scene::linear::cosines;
 use crate::solver::scene::patch::Patch;
-use crate::solver::scene::subspace::Projection;
+use crate::solver::scene::projection::Projection;
 
 /// Places whose patches, one for each channel, are learned from.
 const PLACES: usize = 3000;

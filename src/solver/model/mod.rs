@@ -3,7 +3,7 @@
 mod deep;
 mod warnings;
 
-use ndarray::{Array1, Axis};
+use ndarray::{Array2, Axis};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
@@ -18,10 +18,11 @@ use super::gaps::dictionary::Dictionary;
 use super::gaps::network::GapNetwork;
 use super::part::{Part, required};
 use super::scene::sample::Sample;
-use super::scene::subspace::{Signal, Subspace};
+use super::scene::signal::Signal;
+use super::scene::subspace::Subspace;
 use super::settings::Settings;
 use super::workspace::Workspace;
-use crate::cube::{Basis, Error, ErrorKind, Result, SelfCheck, stream};
+use crate::cube::{Basis, Error, ErrorKind, Expansion, Result, SelfCheck, stream};
 
 /// Stored before each part, and raised whenever a part's layout changes.
 const VERSION: u8 = 2;
@@ -186,15 +187,23 @@ impl Model {
         let (bands, scale) = (subspace.bands.index.clone(), ndarray::aview1(&subspace.bands.scale));
         let (Some(signal), Some(check)) = (&subspace.signal, &self.noise_check) else {
             // The other methods measure no error of their own, and the noise bounds it.
-            let (offset, sigma) = (Array1::zeros(bands.len()), subspace.noise_in_units().into());
-            return Some(Basis { bands, offset, vectors: None, sigma });
+            return Some(Basis { bands, sigma: subspace.noise_in_units().into(), expansion: None });
         };
-        Some(Basis {
-            bands,
-            offset: subspace.mean_in_units().into(),
-            vectors: Some(&signal.projection.synthesis * &scale.insert_axis(Axis(1))),
-            sigma: &check.sigma * &scale,
-        })
+        let curves = signal.projection.curves.as_ref();
+        let signatures = &settings.signatures;
+        let expansion = Expansion {
+            centres: subspace.bands.centre.clone().into(),
+            curves: curves
+                .map(|all| all.iter().zip(scale).map(|(it, &scale)| it.scaled(scale)).collect()),
+            mean: &signal.mean * &scale,
+            vectors: &signal.projection.synthesis * &scale.insert_axis(Axis(1)),
+            floor: (&check.floor * &scale).clamp(f32::MIN_POSITIVE, f32::MAX),
+            signatures: Array2::from_shape_fn((bands.len(), signatures.len()), |(band, which)| {
+                signatures[which][bands[band]]
+            }),
+            residual_share: settings.fast.denoise.residual_share as f32,
+        };
+        Some(Basis { bands, sigma: &check.sigma * &scale, expansion: Some(expansion) })
     }
 
     pub fn self_check(&self) -> SelfCheck {

@@ -85,8 +85,10 @@ impl Screen {
                 Regression::new(covariance.slice(s![near.clone(), near.clone()]).to_owned());
             let weights = filter.column(band - first).mapv(|weight| weight as f32);
             let usual = (spread(some.slice(s![.., near]).dot(&weights)) as f32).max(floors[band]);
-            let weights = std::array::from_fn(|tap| weights[tap] / (usual * scales[first + tap]));
-            Nearby { first, weights }
+            let weights: [f32; TAPS] =
+                std::array::from_fn(|tap| weights[tap] / (usual * scales[first + tap]));
+            let offset = (0..TAPS).map(|tap| -weights[tap] * centres[first + tap]).sum();
+            Nearby { first, weights, offset }
         };
         Some(Self {
             bands: bands.to_vec(),

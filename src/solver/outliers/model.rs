@@ -32,10 +32,11 @@ pub struct Screen {
 }
 
 /// A band's residual from the bands next to it, in robust deviations, from the cube's own values.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Nearby {
     pub first: usize,
     pub weights: [f32; TAPS],
+    pub offset: f32,
 }
 
 /// How far a sample must stand out.

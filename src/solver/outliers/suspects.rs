@@ -65,13 +65,12 @@ impl Screen {
         let limits: Vec<f32> = (0..tile.shape().samples).map(limit_of).collect();
         let frame = tile.values.slice(s![line, .., ..]).to_slice().expect("in standard layout");
         let row = |band: usize| &frame[self.bands[band] * limits.len()..][..limits.len()];
-        let (mut is_beyond, mut suspects) = (vec![false; limits.len()], Vec::new());
-        for (band, &Nearby { first, weights }) in self.nearby.iter().enumerate() {
-            let centres = std::array::from_fn(|tap| self.centres[first + tap]);
-            let rows = std::array::from_fn(|tap| row(first + tap));
-            if any_beyond(rows, centres, weights, &limits, &mut is_beyond) {
+        let (mut excesses, mut suspects) = (vec![0.0; limits.len()], Vec::new());
+        for (band, nearby) in self.nearby.iter().enumerate() {
+            let rows = std::array::from_fn(|tap| row(nearby.first + tap));
+            if any_beyond(rows, nearby, &limits, &mut excesses) {
                 let is_suspect = |&at: &usize| {
-                    is_beyond[at] && !tile.missing.contains(line, self.bands[band], at)
+                    excesses[at] > 0.0 && !tile.missing.contains(line, self.bands[band], at)
                 };
                 suspects.extend((0..limits.len()).filter(is_suspect).map(|at| (at, band)));
             }
@@ -81,23 +80,15 @@ impl Screen {
     }
 }
 
+/// Writes down how far each residual passes its limit.
 #[multiversion(targets("x86_64+avx2"))]
-fn any_beyond(
-    rows: [&[f32]; TAPS],
-    centres: [f32; TAPS],
-    weights: [f32; TAPS],
-    limits: &[f32],
-    is_beyond: &mut [bool],
-) -> bool {
-    let (rows, limits) = (rows.map(|row| &row[..is_beyond.len()]), &limits[..is_beyond.len()]);
-    let mut any = false;
-    for (at, is_beyond) in is_beyond.iter_mut().enumerate() {
-        let mut residual = 0.0;
-        for tap in 0..TAPS {
-            residual += weights[tap] * (rows[tap][at] - centres[tap]);
-        }
-        *is_beyond = residual.abs() > limits[at];
-        any |= *is_beyond;
+fn any_beyond(rows: [&[f32]; TAPS], nearby: &Nearby, limits: &[f32], excesses: &mut [f32]) -> bool {
+    let (rows, limits) = (rows.map(|row| &row[..excesses.len()]), &limits[..excesses.len()]);
+    let (Nearby { weights, offset, .. }, mut count) = (*nearby, 0u32);
+    for (at, excess) in excesses.iter_mut().enumerate() {
+        let residual = (0..TAPS).fold(offset, |sum, tap| sum + weights[tap] * rows[tap][at]);
+        *excess = residual.abs() - limits[at];
+        count += u32::from(*excess > 0.0);
     }
-    any
+    count > 0
 }

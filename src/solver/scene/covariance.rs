@@ -17,8 +17,10 @@ const ROUNDS: usize = 6;
 const PIXELS_PER_BAND: usize = 30;
 /// The ridge needs only a rough level of noise, which this many bands give.
 const RIDGE_BANDS: usize = 512;
-/// Bands in the running median of the noise.
+/// The median of so many bands steadies the noise of each, unless that differs from it by this
+/// share and three standard errors.
 const NOISE_WINDOW: usize = 15;
+const ALIKE: f64 = 0.1;
 
 /// The sample's moments. Leaves only the pixels that went into them usable.
 pub fn moments(patches: &mut [Patch], bands: usize) -> Moments {
@@ -64,6 +66,11 @@ pub fn regularised(moments: &Moments) -> Array2<f64> {
     )
 }
 
+/// The covariance with no more ridge than rounding asks for.
+pub fn invertible(moments: &Moments) -> Array2<f64> {
+    with_ridge(moments, 0.0)
+}
+
 fn with_ridge(moments: &Moments, ridge: f64) -> Array2<f64> {
     let mut covariance = moments.covariance.clone();
     covariance.diag_mut().mapv_inplace(|variance| variance + ridge + FLOOR * (1.0 + variance));
@@ -89,7 +96,7 @@ fn median_eigenvalue(moments: &Moments, step: usize) -> f64 {
 pub fn noise(moments: &Moments, patches: &[Patch], bands: &Bands) -> Array1<f64> {
     let (count, size) = (moments.count as f64, bands.count());
     let unexplained = if count > 1.25 * size as f64 + 2.0 {
-        let precision = inverse(&with_ridge(moments, 0.0));
+        let precision = inverse(&invertible(moments));
         precision.diag().mapv(|precision| count / (count - size as f64) / precision)
     } else {
         Array1::from_elem(size, median_eigenvalue(moments, 1) * (count / size as f64).min(1.0))
@@ -101,12 +108,14 @@ pub fn noise(moments: &Moments, patches: &[Patch], bands: &Bands) -> Array1<f64>
         let window = band.saturating_sub(NOISE_WINDOW / 2)..(band + NOISE_WINDOW / 2 + 1).min(size);
         let mut near: Vec<f64> =
             window.filter(varies).map(|near| unexplained[near].sqrt() * scale(near)).collect();
-        (quantile(&mut near, 0.5) / scale(band)).min(roughness[band].sqrt()).max(FLOOR.sqrt())
+        let (own, usual) = (unexplained[band].sqrt(), quantile(&mut near, 0.5) / scale(band));
+        let is_like_them = (own / usual).ln().abs() < ALIKE + 3.0 / (2.0 * count).sqrt();
+        (if is_like_them { usual } else { own }).min(roughness[band].sqrt()).max(FLOOR.sqrt())
     })
 }
 
 /// Half the mean squared difference of successive usable pixels.
-fn roughness(patches: &[Patch], bands: usize) -> Vec<f64> {
+pub fn roughness(patches: &[Patch], bands: usize) -> Array1<f64> {
     let spectra = usable_spectra(patches);
     let mut sums = vec![0.0; bands];
     for pair in spectra.windows(2) {

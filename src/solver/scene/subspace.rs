@@ -1,26 +1,19 @@
 //! The first part of the scene model, on which all the others build.
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, s};
+use ndarray::{Array1, Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::bands::Bands;
 use super::covariance;
 use super::gaussian::{Gaussian, Moments};
-use super::grid::Grid;
-use super::linear::{cosines, eigen, leading_eigen, mix_rows};
+use super::linear::leading_eigen;
 use super::patch::Patch;
-use super::point::{GUIDE, Point, points};
+use super::point::GUIDE;
+use super::projection::Projection;
 use super::sample::Sample;
-use super::spectra::Spectra;
+use super::signal::Signal;
 use crate::cube::{Result, Tile};
 use crate::solver::settings::Settings;
-
-/// A direction counts as signal this far above the largest eigenvalue that noise alone gives.
-const EDGE_MARGIN: f64 = 1.02;
-/// How hard the basis vectors are smoothed, in multiples of their own sampling variance.
-const BASIS_SHRINKAGE: f64 = 1.5;
-/// The standard deviation, in frequencies, over which a vector's power spectrum is averaged.
-const POWER_WINDOW: f64 = 3.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Subspace {
@@ -35,25 +28,6 @@ pub struct Subspace {
     pub signal: Option<Signal>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Signal {
-    pub projection: Projection,
-    /// The standard deviation of each coefficient, noise included.
-    pub deviation: Vec<f32>,
-    /// Each band's variance that is neither noise nor within the subspace.
-    pub lost: Vec<f32>,
-}
-
-/// Between spectra and their coefficients. Both matrices are indexed `[band, vector]`.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Projection {
-    analysis: Array2<f32>,
-    /// The coefficients that the analysis gives the mean spectrum.
-    offset: Array1<f32>,
-    /// Gives a spectrum's difference from the mean.
-    pub synthesis: Array2<f32>,
-}
-
 impl Subspace {
     pub fn learn(sample: &Sample, settings: &Settings) -> Result<Self> {
         let bands = Bands::of(sample)?;
@@ -61,7 +35,7 @@ impl Subspace {
         let moments = covariance::moments(&mut patches, bands.count());
         let noise = covariance::noise(&moments, &patches, &bands);
         let signal = (settings.denoise && !settings.method.is_printed())
-            .then(|| signal(&moments, &noise, settings.fast.denoise.rank));
+            .then(|| Signal::learn(&moments, &patches, &bands, settings.fast.denoise.rank));
         Ok(Self {
             mean: moments.mean.mapv(|value| value as f32),
             noise: noise.mapv(|value| value as f32),
@@ -92,50 +66,6 @@ impl Subspace {
     }
 }
 
-impl Projection {
-    /// From `vectors` that are orthonormal once each band is multiplied by its weight.
-    fn new(vectors: &Array2<f64>, weights: &Array1<f64>, mean: &Array1<f64>) -> Self {
-        let weights = weights.view().insert_axis(Axis(1));
-        let analysis = vectors * &weights;
-        let narrow = |value: f64| value as f32;
-        Self {
-            offset: mean.dot(&analysis).mapv(narrow),
-            analysis: analysis.as_standard_layout().mapv(narrow),
-            synthesis: (vectors / &weights).as_standard_layout().mapv(narrow),
-        }
-    }
-
-    /// Indexed `[row, vector]`.
-    pub fn coefficients(&self, spectra: ArrayView2<f32>) -> Array2<f32> {
-        if self.offset.len() != GUIDE {
-            return spectra.dot(&self.analysis) - &self.offset;
-        }
-        let point = |spectrum: ArrayView1<f32>| {
-            self.point(spectrum.as_slice().expect("a spectrum is in one piece"))
-        };
-        spectra.outer_iter().map(point).collect::<Vec<_>>().into()
-    }
-
-    /// One spectrum's coefficients, where there are [`GUIDE`] vectors.
-    pub fn point(&self, spectrum: &[f32]) -> Point {
-        let sums = mix_rows(spectrum, points(self.analysis.view()));
-        std::array::from_fn(|vector| sums[vector] - self.offset[vector])
-    }
-
-    pub fn images(&self, patches: &[Patch]) -> Vec<Array2<f32>> {
-        patches.iter().map(|patch| self.image(&patch.spectra, patch.damage.grid)).collect()
-    }
-
-    /// Indexed `[pixel, vector]`, and zero at pixels that `spectra` lacks.
-    pub fn image(&self, spectra: &Spectra, grid: Grid) -> Array2<f32> {
-        let mut image = Array2::zeros((grid.pixels(), self.offset.len()));
-        for (&pixel, row) in spectra.pixels.iter().zip(self.coefficients(spectra.matrix()).rows()) {
-            image.row_mut(pixel).assign(&row);
-        }
-        image
-    }
-}
-
 fn weighted(covariance: &Array2<f64>, weights: &Array1<f64>) -> Array2<f64> {
     covariance * weights * weights.view().insert_axis(Axis(1))
 }
@@ -149,45 +79,6 @@ fn guide(moments: &Moments, bands: &Bands) -> Result<Projection> {
     let mut vectors = Array2::zeros((bands.count(), GUIDE));
     let leading = s![.., ..GUIDE.min(bands.count())];
     vectors.slice_mut(leading).assign(&all.slice(leading));
-    Ok(Projection::new(&vectors, &weights, &moments.mean))
-}
-
-fn signal(moments: &Moments, noise: &Array1<f64>, most: usize) -> Result<Signal> {
-    let (count, weights) = (moments.count.max(1) as f64, noise.mapv(f64::recip));
-    let whitened = weighted(&moments.covariance, &weights);
-    let (powers, all) = eigen(&whitened)?;
-    let marchenko_pastur = (1.0 + (noise.len() as f64 / count).sqrt()).powi(2);
-    let above = powers.iter().filter(|&&power| power > EDGE_MARGIN * marchenko_pastur).count();
-    let rank = above.max(2).min(most).min(noise.len());
-    let vectors = smoothed(all.slice(s![.., ..rank]), powers.slice(s![..rank]).to_vec(), count);
-    let beyond = (rank..above).fold(Array1::<f64>::zeros(noise.len()), |sum, vector| {
-        sum + all.column(vector).pow2() * (powers[vector] - 1.0)
-    });
-    Ok(Signal {
-        projection: Projection::new(&vectors, &weights, &moments.mean),
-        deviation: powers.iter().take(rank).map(|power| power.max(1.0).sqrt() as f32).collect(),
-        lost: (beyond * noise.pow2()).iter().map(|&variance| variance as f32).collect(),
-    })
-}
-
-/// Eigenvectors of few noisy pixels are noisy themselves. Real spectra are smooth, so this
-/// shrinks each vector's cosine transform, and then makes the vectors orthonormal again.
-fn smoothed(vectors: ArrayView2<f64>, powers: Vec<f64>, count: f64) -> Array2<f64> {
-    let size = vectors.nrows();
-    let transform = cosines(size);
-    let mut window = Array2::from_shape_fn((size, size), |(i, j)| {
-        (-0.5 * (i.abs_diff(j) as f64 / POWER_WINDOW).powi(2).min(100.0)).exp()
-    });
-    window /= &window.sum_axis(Axis(1)).insert_axis(Axis(1));
-    let mut smooth = Array2::<f64>::zeros(vectors.dim());
-    for (index, power) in powers.into_iter().enumerate() {
-        let variance = BASIS_SHRINKAGE * power / (power - 1.0).max(1e-3).powi(2) / count;
-        let spectrum = transform.dot(&vectors.column(index));
-        let kept = window.dot(&spectrum.pow2()).mapv(|power| (1.0 - variance / power).max(1e-3));
-        let mut vector = (spectrum * kept).dot(&transform);
-        vector -= &smooth.dot(&vector.dot(&smooth));
-        let length = vector.dot(&vector).sqrt().max(f64::MIN_POSITIVE);
-        smooth.column_mut(index).assign(&(vector / length));
-    }
-    smooth
+    let weights = weights.insert_axis(Axis(1));
+    Ok(Projection::new(&vectors * &weights, vectors / weights, &moments.mean, None))
 }

@@ -56,6 +56,8 @@ pub struct DenoiseSettings {
     pub channels: usize,
     pub rate: f64,
     pub rare_threshold: f64,
+    pub weak_threshold: f64,
+    pub residual_share: f64,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -96,6 +98,8 @@ impl FastSettings {
         within("denoise.channels", denoise.channels, 1..=256)?;
         within("denoise.rate", denoise.rate, 1e-6..=0.1)?;
         within("denoise.rare_threshold", denoise.rare_threshold, 3.0..=1e9)?;
+        within("denoise.weak_threshold", denoise.weak_threshold, 4.0..=1e9)?;
+        within("denoise.residual_share", denoise.residual_share, 0.0..=1.0)?;
         within("admm.iterations", admm.iterations, 0..=100)?;
         within("admm.gap_tolerance", admm.gap_tolerance, 0.0..=10.0)?;
         within("admm.noise_tolerance", admm.noise_tolerance, 0.0..=10.0)?;

@@ -17,6 +17,8 @@ pub struct Settings {
     pub method: Method,
     pub denoise: bool,
     pub seed: u64,
+    /// The absorptions that denoising must keep, each with a value for every band of the cube.
+    pub signatures: Vec<Vec<f32>>,
     pub fast: FastSettings,
     pub printed: PrintedSettings,
     pub deep: DeepSettings,
@@ -82,7 +84,7 @@ impl Settings {
             include_str!("../../../configs/deep.toml"),
         ];
         toml::from_str(&format!(
-            "method = 'fast'\nsaved_model = false\nseed = 0\ndenoise = {denoise}\n{}",
+            "method = 'fast'\nsaved_model = false\nsignatures = []\nseed = 0\ndenoise = {denoise}\n{}",
             tables.join("\n")
         ))
         .unwrap()

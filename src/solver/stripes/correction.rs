@@ -91,10 +91,11 @@ fn of_elements(mut spectra: Array3<f32>) -> Result<(Array2<f64>, Array2<f64>)> {
     }
     let narrow = |values: &Array2<f64>| values.mapv(|value| value as f32);
     let means = Profiles::of(spectra.view()).mean;
-    let size = |band: ndarray::ArrayView2<f32>| {
-        band.fold(1e-30, |sum, value| sum + f64::from(value.abs())) / band.len() as f64
-    };
-    let levels: Array1<f64> = spectra.axis_iter(Axis(2)).map(size).collect();
+    let mut levels = Array1::from_elem(means.ncols(), 1e-30);
+    for spectrum in spectra.rows() {
+        levels.zip_mut_with(&spectrum, |sum, value| *sum += f64::from(value.abs()));
+    }
+    levels /= (spectra.len() / means.ncols()) as f64;
     // From here on the spectra lie about their columns' means, and are multiplied by `gains`.
     spectra -= &narrow(&means);
     let share = slopes::Fit::new(spectra.view()).share_of_gain(&shifts, &levels);
@@ -106,10 +107,8 @@ fn of_elements(mut spectra: Array3<f32>) -> Result<(Array2<f64>, Array2<f64>)> {
             *spectra *= &narrow(&(&wanted / &gains));
             gains = wanted;
         };
-        for _ in 0..2 {
-            apply(&mut spectra, &learned);
-            learned += &slopes::Fit::new(spectra.view()).update(&learned);
-        }
+        apply(&mut spectra, &learned);
+        learned += &slopes::Fit::new(spectra.view()).update(&learned);
         apply(&mut spectra, &learned);
         spectra += &narrow(&means);
         shifts = shifts::estimate(spectra.view())?.shifts;

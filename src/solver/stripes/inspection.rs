@@ -11,6 +11,8 @@ use crate::solver::robust::{spread, spreads};
 
 /// Standard errors by which the halves must agree. Every band is tested, so chance has many tries.
 const CAUTION: f64 = 4.0;
+/// An element drifts if its halves differ by this many times the usual.
+const DRIFT: f64 = 10.0;
 /// Runs of bands whose sums stand for a spectrum's shape.
 const SHAPE: usize = 6;
 /// Differences between neighbours that a band's roughness is taken from.
@@ -26,7 +28,7 @@ pub struct Inspection {
     pub noise: Array1<f64>,
     /// The standard deviation of stripes along the track, and of those along lines.
     pub stripes: [Array1<f64>; 2],
-    /// The largest shift of a single column, and of a single line.
+    /// The largest shift or drift of a single column, and of a single line.
     pub lone: [Array1<f64>; 2],
     /// The standard deviation of the gains of whole columns.
     pub column_gains: f64,
@@ -59,8 +61,9 @@ impl Inspection {
             least(&(shared_variance(&residuals, CAUTION) / &leaks).sqrt(), &plain)
         });
         let lone = profiles.each_ref().map(|profiles| {
-            let shifts = lone_shifts(profiles, &regression, &unexplained);
-            shifts.fold_axis(Axis(0), 0.0, |most: &f64, shift| most.max(shift.abs()))
+            let shifts = lone_shifts(profiles, &regression, &unexplained).abs()
+                + drifts(profiles, &regression);
+            shifts.fold_axis(Axis(0), 0.0, |most: &f64, shift| most.max(*shift))
         });
         Some(Self {
             signal: (mean.pow2() + &variance).sqrt(),
@@ -77,6 +80,25 @@ impl Inspection {
 fn within_both(spectra: ArrayView3<f32>, [columns, frames]: &[Profiles; 2]) -> Array2<f64> {
     let by_frame = (&frames.mean - &frames.overall()).mapv(|mean| mean as f32);
     covariance((&spectra - &by_frame.insert_axis(Axis(1))).view(), columns.mean.view())
+}
+
+/// How far elements that drift differ between the halves of the track, and zero for the others.
+fn drifts(
+    Profiles { halves: [early, late], .. }: &Profiles,
+    regression: &Regression,
+) -> Array2<f64> {
+    let changes = (early - late).dot(&regression.filter);
+    let mut drifts = (&changes - changes.sum_axis(Axis(0)) / changes.nrows() as f64).abs();
+    let limits = spreads(drifts.view()) * DRIFT;
+    for mut column in drifts.outer_iter_mut() {
+        // One element leaks into the residuals of other bands. It is the likeliest cause.
+        let evidence = |band: &usize| column[*band] * regression.precision[[*band, *band]].sqrt();
+        let worst = (0..limits.len()).max_by(|a, b| evidence(a).total_cmp(&evidence(b)));
+        for (band, drift) in column.indexed_iter_mut() {
+            *drift = if Some(band) == worst && *drift > limits[band] { *drift } else { 0.0 };
+        }
+    }
+    drifts
 }
 
 fn least(a: &Array1<f64>, b: &Array1<f64>) -> Array1<f64> {

@@ -9,6 +9,7 @@ use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, s};
 use super::profiles::{PARTS, Profiles, covariance, frames_of};
 use super::strength;
 use crate::cube::Result;
+use crate::solver::parallel;
 use crate::solver::regression::Regression;
 use crate::solver::robust::{median, spread, spreads};
 use crate::solver::scene::linear::{cosines, eigen};
@@ -23,6 +24,10 @@ const TELLING: usize = 4;
 const STRIPE_POWER: f64 = 2.5;
 /// The ground has no such power in this top share of the frequencies.
 const FINEST: f64 = 0.15;
+/// A periodic stripe has this many times the power of its sampling error, and of the median of so
+/// many frequencies on each side.
+const PEAK: f64 = 25.0;
+const PEAK_REACH: usize = 15;
 /// A step this many times the usual one is an edge on the ground.
 const EDGE: f64 = 5.0;
 /// The least variance of a band's stripes, as a share of its noise's.
@@ -121,12 +126,28 @@ fn from_means(
     let mut coefficients = of(profiles.mean.view());
     coefficients.row_mut(0).fill(0.0);
     let mut error = smoothed(&error_of_mean(profiles.parts.outer_iter().map(of).collect()));
+    let peaks = narrow_peaks(&coefficients, &error);
     let coarse = s![..((1.0 - FINEST) * error.nrows() as f64).ceil() as usize, ..];
     let power = smoothed(&coefficients.pow2());
     (error.slice_mut(coarse)).zip_mut_with(&power.slice(coarse), |error, power| {
         *error = error.max(power - STRIPE_POWER)
     });
+    peaks.into_iter().for_each(|(at, share)| error[at] = share);
     Estimate { coefficients, error }
+}
+
+/// The places of periodic stripes, such as those of odd and even columns, each with the share of
+/// its power that is sampling `error`. No ground is so regular.
+fn narrow_peaks(coefficients: &Array2<f64>, error: &Array2<f64>) -> Vec<((usize, usize), f64)> {
+    let (powers, count) = (coefficients.pow2(), coefficients.nrows());
+    let is_peak = |&((frequency, direction), &power): &((usize, usize), &f64)| {
+        let near =
+            s![frequency.saturating_sub(PEAK_REACH)..count.min(frequency + PEAK_REACH), direction];
+        4 * frequency > count
+            && power > PEAK * error[[frequency, direction]]
+            && power > PEAK * median(powers.slice(near).iter().copied())
+    };
+    powers.indexed_iter().filter(is_peak).map(|(at, power)| (at, error[at] / power)).collect()
 }
 
 /// From each pixel to the next across the track, indexed `[frame, column, direction]`.
@@ -137,9 +158,10 @@ fn steps(
 ) -> Array3<f64> {
     let (frames, columns, _) = spectra.dim();
     let mut steps = Array3::zeros((frames, columns - 1, analysis.ncols()));
-    for (mut steps, frame) in steps.outer_iter_mut().zip(spectra.outer_iter()) {
-        steps.assign(&(frame.mapv(f64::from) - centres).dot(&analysis).diff(1, Axis(0)));
-    }
+    let analysis = analysis.as_standard_layout();
+    parallel::map(steps.outer_iter_mut().zip(spectra.outer_iter()), |(mut steps, frame)| {
+        steps.assign(&(frame.mapv(f64::from) - centres).dot(&analysis).diff(1, Axis(0)))
+    });
     steps
 }
 
@@ -225,6 +247,7 @@ fn smoothed(powers: &Array2<f64>) -> Array2<f64> {
     let count = powers.nrows();
     let reach = (count / 10).max(9) / 2;
     let mut sums = Array2::zeros(powers.dim());
+    let powers = powers.as_standard_layout();
     for (frequency, mut sum) in sums.outer_iter_mut().enumerate() {
         for shifted in frequency..=frequency + 2 * reach {
             let near = if shifted < reach { reach - 1 - shifted } else { shifted - reach };

@@ -4,6 +4,7 @@ use ndarray::{Array1, Array2, Array3, ArrayView2, ArrayView3, Axis, s};
 use ndarray_linalg::SolveC;
 
 use super::profiles::{covariance, detail, shared_variance};
+use crate::solver::parallel;
 use crate::solver::regression::Regression;
 use crate::solver::robust::median;
 
@@ -26,9 +27,9 @@ impl<'a> Fit<'a> {
             Regression::new(covariance(centred, Array2::zeros((columns, bands)).view()));
         let filter = regression.filter.mapv(|weight| weight as f32);
         let mut residuals = Array3::zeros(centred.dim());
-        for (mut to, frame) in residuals.outer_iter_mut().zip(centred.outer_iter()) {
-            ndarray::linalg::general_mat_mul(1.0, &frame, &filter, 0.0, &mut to);
-        }
+        parallel::map(residuals.outer_iter_mut().zip(centred.outer_iter()), |(mut to, frame)| {
+            ndarray::linalg::general_mat_mul(1.0, &frame, &filter, 0.0, &mut to)
+        });
         Self { centred, residuals, regression }
     }
 
@@ -36,10 +37,10 @@ impl<'a> Fit<'a> {
     /// bands' mean sizes.
     pub fn share_of_gain(&self, shifts: &Array2<f64>, levels: &Array1<f64>) -> f64 {
         let mut slopes = Array2::zeros(shifts.dim());
-        for (column, mut slope) in slopes.outer_iter_mut().enumerate() {
+        parallel::map(slopes.outer_iter_mut().enumerate(), |(column, mut slope)| {
             let (predicted, residuals) = self.column(column);
             slope.assign(&slope_of(predicted.view(), predicted.view(), residuals.view()));
-        }
+        });
         let if_all = shifts.dot(&self.regression.filter) / levels;
         let shares = slope_of(if_all.view(), if_all.view(), slopes.view());
         median(shares).clamp(0.0, 1.0)
@@ -50,30 +51,31 @@ impl<'a> Fit<'a> {
         let (frames, columns, bands) = self.centred.dim();
         let precision = &self.regression.precision;
         let mut halves = [taken.clone(), taken.clone()];
-        for column in 0..columns {
+        let [early, late] = halves.each_mut().map(|half| half.outer_iter_mut());
+        parallel::map(early.zip(late).enumerate(), |(column, (early, late))| {
             let (weighted, predicted, residuals) = self.weighted_column(column);
-            for (slopes, half) in halves.iter_mut().zip([0..frames / 2, frames / 2..frames]) {
+            for (mut slopes, half) in [(early, 0..frames / 2), (late, frames / 2..frames)] {
                 let half = s![half, ..];
-                let slope =
-                    slope_of(weighted.slice(half), predicted.slice(half), residuals.slice(half));
-                slopes.row_mut(column).scaled_add(1.0, &slope);
+                slopes +=
+                    &slope_of(weighted.slice(half), predicted.slice(half), residuals.slice(half));
             }
-        }
+        });
         let variance = median(shared_variance(&halves.map(|half| detail(&half)), 0.5));
         if variance < LEAST_VARIANCE {
             return -taken;
         }
         // A band's gain leaks into its neighbours' residuals, so a column's are solved together.
         let mut changes = Array2::zeros((columns, bands));
-        for (column, mut change) in changes.outer_iter_mut().enumerate() {
+        let weights = precision / FRAMES_ALIKE;
+        parallel::map(changes.outer_iter_mut().enumerate(), |(column, mut change)| {
             let (weighted, predicted, residuals) = self.weighted_column(column);
-            let mut curvature = weighted.t().dot(&predicted) * precision / FRAMES_ALIKE;
+            let mut curvature = weighted.t().dot(&predicted) * &weights;
             curvature.diag_mut().mapv_inplace(|value| value + variance.recip());
-            let pull = (weighted * residuals).sum_axis(Axis(0)) * precision.diag() / FRAMES_ALIKE;
+            let pull = (weighted * residuals).sum_axis(Axis(0)) * weights.diag();
             if let Ok(solved) = curvature.solvec_into(pull - &taken.row(column) / variance) {
                 change.assign(&solved);
             }
-        }
+        });
         &changes - changes.sum_axis(Axis(0)) / columns as f64
     }
 

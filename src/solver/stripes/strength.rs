@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 
 use super::profiles::{Profiles, detail, shared_variance};
+use crate::solver::parallel;
 use crate::solver::regression::Regression;
 use crate::solver::robust::{median, running_median, spread, spreads};
 
@@ -64,10 +65,11 @@ pub fn lone_shifts(
     Regression { precision, filter }: &Regression,
     noise: &Array1<f64>,
 ) -> Array2<f64> {
-    let [mut early, mut late] = profiles.halves.each_ref().map(|half| {
+    let halves = parallel::map(&profiles.halves, |half| {
         let residuals = half.dot(filter);
         &residuals - running_median(residuals.view(), REACH)
     });
+    let [mut early, mut late] = halves.try_into().expect("there are two halves");
     let mut usual = spreads((&early + &late).view()) / 2.0;
     usual.zip_mut_with(noise, |usual, noise| {
         *usual = usual.max((noise / profiles.frames as f64).sqrt())

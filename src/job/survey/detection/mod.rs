@@ -7,7 +7,7 @@ use ndarray::{Array2, Axis, s};
 
 use crate::cube::{Error, Mask, Result};
 use crate::job::cleaning::FirstLook;
-use crate::job::source::{Source, strips};
+use crate::job::source::Source;
 use crate::solver::{
     Defect, DetectSettings, Detector, Findings, FrameFault, FrameWatch, PixelWatch,
 };
@@ -99,7 +99,7 @@ pub fn detect(
     let lines =
         (sources.iter().map(|source| scan(source, &mut detector, &mut warnings, check_cancelled)))
             .collect::<Result<_>>()?;
-    let findings = detector.finish()?;
+    let findings = crate::solver::guarded(|| detector.finish())?;
     if findings.unjudged_columns > 0 {
         warnings.push(format!(
             "{} of the detector's columns hold too few whole spectra to be searched for bad \
@@ -137,10 +137,9 @@ fn scan(
     let shape = source.metadata().shape;
     let (mut watch, mut lost) = (FrameWatch::default(), LostFrames::default());
     let (mut pixel_watch, mut swath_starts) = (PixelWatch::default(), vec![0; shape.samples]);
-    for lines in strips(source.input()) {
+    Strip::for_each(source, |strip| {
         check_cancelled()?;
-        let strip = Strip::read(source, lines.clone(), true)?;
-        for (line, number) in lines.enumerate() {
+        for (line, number) in strip.tile.region.lines.clone().enumerate() {
             // The rows of an orthorectified line are not the sensor's frames.
             if strip.lookup.is_some() {
                 strip.show(line, &mut pixel_watch);
@@ -153,7 +152,8 @@ fn scan(
             }
             strip.swath_start(line).into_iter().for_each(|start| swath_starts[start] += 1);
         }
-    }
+        Ok(())
+    })?;
     pixel_watch.faults().into_iter().for_each(|(frame, fault)| lost.add(frame, fault));
     if swath_starts.iter().max().is_some_and(|&most| 2 * most < swath_starts.iter().sum()) {
         warnings.push(format!(

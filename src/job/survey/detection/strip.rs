@@ -1,11 +1,12 @@
 //! Whole frames, with where on the sensor they were measured.
 
 use std::ops::Range;
+use std::sync::mpsc;
 
 use ndarray::{Array2, Axis, s};
 
-use crate::cube::{Error, Result, Tile};
-use crate::job::source::{Lookup, Source};
+use crate::cube::{Block, Error, Result, Tile};
+use crate::job::source::{Frames, Lookup, Source, strips};
 use crate::solver::{Detector, PixelWatch, pixels_with_data};
 
 /// Far above any detector. A larger entry in a lookup table is no sensor's column.
@@ -17,9 +18,41 @@ pub struct Strip {
 }
 
 impl Strip {
+    /// Shows `see` the whole line in order, while the next strip is read.
+    pub fn for_each(source: &Source, mut see: impl FnMut(&Self) -> Result<()>) -> Result<()> {
+        let ((read, ready), (seen, spare)) = (mpsc::sync_channel(1), mpsc::channel());
+        std::thread::scope(|scope| {
+            scope.spawn(move || {
+                let mut block = Block::default();
+                strips(source.input()).try_for_each(|lines| {
+                    let values = spare.try_recv().unwrap_or_default();
+                    read.send(Self::read_into(source, lines, true, &mut block, values)).ok()
+                })
+            });
+            ready.into_iter().try_for_each(|strip| {
+                let strip: Self = strip?;
+                see(&strip)?;
+                _ = seen.send(strip.tile.values.into_raw_vec_and_offset().0);
+                Ok(())
+            })
+        })
+    }
+
     pub fn read(source: &Source, lines: Range<usize>, is_masked: bool) -> Result<Self> {
+        Self::read_into(source, lines, is_masked, &mut Block::default(), Vec::new())
+    }
+
+    /// Reuses the memory of `block` and `values`.
+    fn read_into(
+        source: &Source,
+        lines: Range<usize>,
+        is_masked: bool,
+        block: &mut Block,
+        values: Vec<f32>,
+    ) -> Result<Self> {
         let window = source.metadata().shape.frames(lines);
-        let (mut frames, lookup) = (source.read(&window)?, source.lookup(&window)?);
+        let (mut frames, lookup) =
+            (source.read_into(&window, std::mem::take(block))?, source.lookup(&window)?);
         let widest = lookup.iter().flat_map(|lookup| lookup.columns.iter().flatten()).max();
         if let Some(column) = widest.filter(|&&column| column >= MOST_COLUMNS) {
             return Err(Error::refused(format!(
@@ -30,7 +63,10 @@ impl Strip {
         if !is_masked {
             frames.missing = frames.no_data.clone();
         }
-        Ok(Self { tile: frames.tile(Array2::default(frames.region().dim())), lookup })
+        let pixels = Array2::default(frames.region().dim());
+        let tile = Frames::cut(&[&frames], frames.region(), pixels, values);
+        *block = frames.block;
+        Ok(Self { tile, lookup })
     }
 
     pub fn feed(&self, line: usize, detector: &mut Detector) {
