@@ -38,7 +38,7 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-struct Plan {
+struct Totals {
     lines: Vec<Line>,
     /// With one line after another.
     seconds: f64,
@@ -82,7 +82,7 @@ pub fn run(args: Args) -> Result<()> {
     let lines = args.inputs.iter().map(plan_line).collect::<Result<Vec<_>>>()?;
     let forecasts = || lines.iter().map(|line| &line.forecast);
     let scratch = forecasts().map(|line| line.scratch_bytes).max().unwrap_or(0);
-    let plan = Plan {
+    let plan = Totals {
         seconds: forecasts().map(|line| line.seconds).sum(),
         disk_needed_bytes: scratch + forecasts().map(|line| line.output_bytes).sum::<u64>(),
         disk_free_bytes: free_bytes(folder),
@@ -102,7 +102,7 @@ fn place_of_trial(output: &Path) -> (&Path, &Path) {
     (folder.unwrap_or(here), output.file_name().unwrap_or_default().as_ref())
 }
 
-fn text(plan: &Plan) -> String {
+fn text(plan: &Totals) -> String {
     let room = match plan.disk_free_bytes {
         Some(free) if free < plan.disk_needed_bytes => {
             format!(", but only {} are free", HumanBytes(free))

@@ -10,7 +10,7 @@ use zarrs::storage::{
 use super::{Store, checked};
 use crate::cube::Error;
 
-type Outcome<T> = Result<T, StorageError>;
+type StorageResult<T> = Result<T, StorageError>;
 
 impl From<Error> for StorageError {
     fn from(error: Error) -> Self {
@@ -19,7 +19,7 @@ impl From<Error> for StorageError {
 }
 
 impl ReadableStorageTraits for Store {
-    fn get(&self, key: &StoreKey) -> Outcome<MaybeBytes> {
+    fn get(&self, key: &StoreKey) -> StorageResult<MaybeBytes> {
         Ok(self.0.get(checked(key.as_str())?, None)?)
     }
 
@@ -27,7 +27,7 @@ impl ReadableStorageTraits for Store {
         &'a self,
         key: &StoreKey,
         byte_ranges: ByteRangeIterator<'a>,
-    ) -> Outcome<MaybeBytesIterator<'a>> {
+    ) -> StorageResult<MaybeBytesIterator<'a>> {
         let key = checked(key.as_str())?.to_owned();
         let Some(size) = self.0.size(&key)? else { return Ok(None) };
         Ok(Some(Box::new(byte_ranges.map(move |wanted| {
@@ -48,7 +48,7 @@ impl ReadableStorageTraits for Store {
         }))))
     }
 
-    fn size_key(&self, key: &StoreKey) -> Outcome<Option<u64>> {
+    fn size_key(&self, key: &StoreKey) -> StorageResult<Option<u64>> {
         Ok(self.size_of(key.as_str())?)
     }
 
@@ -58,19 +58,23 @@ impl ReadableStorageTraits for Store {
 }
 
 impl WritableStorageTraits for Store {
-    fn set(&self, key: &StoreKey, value: Bytes) -> Outcome<()> {
+    fn set(&self, key: &StoreKey, value: Bytes) -> StorageResult<()> {
         Ok(self.put(key.as_str(), &value)?)
     }
 
-    fn set_partial_many(&self, key: &StoreKey, offset_values: OffsetBytesIterator) -> Outcome<()> {
+    fn set_partial_many(
+        &self,
+        key: &StoreKey,
+        offset_values: OffsetBytesIterator,
+    ) -> StorageResult<()> {
         zarrs::storage::store_set_partial_many(self, key, offset_values)
     }
 
-    fn erase(&self, key: &StoreKey) -> Outcome<()> {
+    fn erase(&self, key: &StoreKey) -> StorageResult<()> {
         Ok(self.delete(key.as_str())?)
     }
 
-    fn erase_prefix(&self, prefix: &StorePrefix) -> Outcome<()> {
+    fn erase_prefix(&self, prefix: &StorePrefix) -> StorageResult<()> {
         Ok(self.delete_all(prefix.as_str())?)
     }
 

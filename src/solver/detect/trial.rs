@@ -25,13 +25,13 @@ pub struct Case<'a> {
 }
 
 /// A column's bands, sorted into trusted and distrusted.
-pub struct Trial<'a> {
+pub struct Partition<'a> {
     pub errors: Errors<'a>,
     case: &'a Case<'a>,
     usual: &'a [f64],
 }
 
-impl<'a> Trial<'a> {
+impl<'a> Partition<'a> {
     pub fn hold(case: &'a Case, errors: Errors<'a>, usual: &'a [f64], threshold: f64) -> Self {
         let mut trial = Self { errors, case, usual };
         let level = trial.accuse(threshold);

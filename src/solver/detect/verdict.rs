@@ -3,7 +3,7 @@
 use ndarray::{Array1, Array2, Axis};
 
 use super::predictor::{Errors, Moments, Predictor};
-use super::trial::{Case, Trial};
+use super::trial::{Case, Partition};
 use super::{Column, Defect, median};
 use crate::cube::Result;
 use crate::solver::parallel;
@@ -51,7 +51,8 @@ pub fn judge(
     for _ in 1..ROUNDS {
         let moments = Moments::of(&cases, good_bands.len(), |case| {
             let mut spectra = scaling.spectra(case);
-            let trial = Trial::hold(case, model.errors(case, &spectra), &model.usual, threshold);
+            let trial =
+                Partition::hold(case, model.errors(case, &spectra), &model.usual, threshold);
             for band in trial.distrusted() {
                 spectra.row_mut(band).scaled_add(-1.0, &trial.errors.of_distrusted(band));
             }
@@ -61,7 +62,7 @@ pub fn judge(
     }
     let verdicts = parallel::map(&cases, |case| {
         let errors = model.errors(case, &scaling.spectra(case));
-        let trial = Trial::hold(case, errors, &model.usual, threshold);
+        let trial = Partition::hold(case, errors, &model.usual, threshold);
         let judged = (0..good_bands.len()).filter(|&band| !case.is_void[band]);
         let element = |band: usize| [good_bands[band], case.index];
         Vec::from_iter(judged.map(|band| (element(band), trial.score(band), trial.defect(band))))

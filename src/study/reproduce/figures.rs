@@ -4,7 +4,7 @@ use ndarray::{ArrayView2, Axis, s};
 
 use super::cases::Case;
 use super::curves::{self, Curves, Point};
-use super::lab::{Lab, Outcome, Trial, name};
+use super::lab::{Lab, Trial, TrialResult, name};
 use super::section::{Figure, Section, Table};
 use super::tables::TABLE_1;
 use crate::cube::Result;
@@ -131,7 +131,7 @@ pub fn tau(lab: &Lab, case: &Case) -> Result<Section> {
             trial
         });
         let sweep = Vec::from_iter(TAUS.into_iter().zip(lab.run(&trials)?));
-        for (tau, Outcome { scores, .. }) in &sweep {
+        for (tau, TrialResult { scores, .. }) in &sweep {
             section.record(&[&percent, tau], &[scores.paper_mpsnr, scores.psnr]);
         }
         let points = sweep.iter().map(|(tau, outcome)| (*tau, outcome.scores.paper_mpsnr));
@@ -142,7 +142,7 @@ pub fn tau(lab: &Lab, case: &Case) -> Result<Section> {
 }
 
 /// The first run of each method in Table I.
-fn first_runs(lab: &Lab, case: &Case) -> Result<Vec<(String, Outcome)>> {
+fn first_runs(lab: &Lab, case: &Case) -> Result<Vec<(String, TrialResult)>> {
     let trials: Vec<_> = TABLE_1.methods().map(|method| lab.trial(case, method, 0)).collect();
     Ok(TABLE_1.methods().map(name).zip(lab.run(&trials)?).collect())
 }
@@ -155,7 +155,7 @@ pub fn spectrum(lab: &Lab, case: &Case) -> Result<Section> {
     let truth = case.truth.slice(s![line, .., sample]).to_vec();
     let points = |spectrum: &[f32]| Vec::from_iter(numbered(spectrum.iter().map(|&it| it.into())));
     points(&truth).into_iter().for_each(|(band, it)| section.record(&[&"truth", &band], &[it]));
-    for (name, Outcome { spectrum, .. }) in first_runs(lab, case)? {
+    for (name, TrialResult { spectrum, .. }) in first_runs(lab, case)? {
         points(&spectrum).into_iter().for_each(|(band, it)| section.record(&[&name, &band], &[it]));
         let squares = spectrum.iter().zip(&truth).map(|(a, b)| f64::from(a - b).powi(2));
         let error = (squares.sum::<f64>() / truth.len() as f64).sqrt();

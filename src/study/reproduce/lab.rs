@@ -1,6 +1,6 @@
 //! Runs repairs as `run --denoise` would, scores them, and keeps each result for a later call.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Mutex;
 
 use clap::ValueEnum;
@@ -19,7 +19,7 @@ use crate::job::{Config, Source, in_memory, thread_pool};
 use crate::solver::{Device, Method, REVISION, Snapshot};
 use crate::study::metrics::{compare, paper_mpsnr, paper_mssim};
 
-/// The version of a stored [`Outcome`]. It is part of the name, so another is never misread.
+/// The version of a stored [`TrialResult`]. It is part of the name, so another is never misread.
 const VERSION: u32 = 1;
 
 /// One repair of one case.
@@ -51,7 +51,7 @@ impl Scores {
 
 /// What the experiments need of a repair.
 #[derive(Serialize, Deserialize)]
-pub struct Outcome {
+pub struct TrialResult {
     pub scores: Scores,
     pub core_seconds: f64,
     /// At [`Case::shown_band`] and at [`Case::gap_centre`].
@@ -83,10 +83,9 @@ impl<'a> Lab<'a> {
     }
 
     /// The outcomes, in the order of the trials.
-    pub fn run(&self, trials: &[Trial]) -> Result<Vec<Outcome>> {
-        let (devices, numbered) =
-            (&self.options.devices, Vec::from_iter(trials.iter().enumerate()));
-        let outcome = |&(number, trial): &(usize, &Trial)| {
+    pub fn run(&self, trials: &[Trial]) -> Result<Vec<TrialResult>> {
+        let devices = &self.options.devices;
+        let outcome = |number: usize, trial: &Trial| {
             let what = || format!("{} on case {}", name(trial.config.method), trial.case.name);
             let key = trial.key()?;
             let stored = self.store.get(&key)?.and_then(|bytes| postcard::from_bytes(&bytes).ok());
@@ -106,8 +105,12 @@ impl<'a> Lab<'a> {
                 Ok(outcome)
             })
         };
-        let one_by_one = numbered.par_iter().with_max_len(1);
-        thread_pool(self.options.workers)?.install(|| one_by_one.map(outcome).collect())
+        // A bridge keeps a thread that waits within one trial from starting another.
+        let numbered = trials.iter().enumerate().par_bridge();
+        let outcomes = numbered.map(|(number, trial)| Ok((number, outcome(number, trial)?)));
+        let outcomes: Result<BTreeMap<_, _>> =
+            thread_pool(self.options.workers)?.install(|| outcomes.collect());
+        Ok(outcomes?.into_values().collect())
     }
 
     fn note(&self, key: &str, made: bool) {
@@ -141,7 +144,7 @@ impl Trial<'_> {
     }
 
     /// The solver is given the damaged cube and its mask. The truth only scores what comes back.
-    fn perform(&self, device: Device) -> Result<Outcome> {
+    fn perform(&self, device: Device) -> Result<TrialResult> {
         let Self { case, config, observed } = self;
         let source = Source::new(in_memory::input(case.damaged.clone())?, config)?
             .with_bad_mask(in_memory::input(case.lost.mapv(u8::from))?)?;
@@ -155,7 +158,7 @@ impl Trial<'_> {
             })
         })?;
         let (line, sample) = case.gap_centre();
-        Ok(Outcome {
+        Ok(TrialResult {
             scores: Scores::of(case, &estimate),
             core_seconds: cost.cpu,
             band: estimate.index_axis(Axis(1), case.shown_band()).to_owned(),

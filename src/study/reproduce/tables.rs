@@ -1,7 +1,7 @@
 //! Tables I and II, beside the figures that the paper prints.
 
 use super::cases::Case;
-use super::lab::{Lab, Outcome, Scores, name};
+use super::lab::{Lab, Scores, TrialResult, name};
 use super::section::{Section, Table};
 use crate::cube::Result;
 use crate::solver::Method::{self, *};
@@ -92,7 +92,7 @@ fn table(
         for (trials, outcomes) in trials.chunks(runs as usize).zip(outcomes.chunks(runs as usize)) {
             let method = trials[0].config.method;
             let seeds = trials.iter().map(|trial| trial.config.seed.to_string()).collect();
-            let measured = |outcome: &Outcome| figures(outcome.scores, outcome.core_seconds);
+            let measured = |outcome: &TrialResult| figures(outcome.scores, outcome.core_seconds);
             add(
                 &name(method),
                 seeds,
