@@ -1,16 +1,40 @@
-//! Which folder of `src/` may use which.
+//! Which part of `src/` may use which.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
-/// A folder may use only those of later rows.
-const RANKS: [&[&str]; 7] = [
-    &["cli", "api"],
-    &["cluster"],
-    &["study"],
-    &["report"],
-    &["job"],
-    &["dataflow", "formats", "solver"],
-    &["cube"],
+use super::imports::{Sources, paths};
+
+type Layers = &'static [&'static [&'static str]];
+
+/// In these folders a part may use only those of later rows. In all, no parts may form a circle.
+const LAYERS: [(&str, Layers); 2] = [
+    (
+        "",
+        &[
+            &["cli", "api"],
+            &["cluster"],
+            &["study"],
+            &["report"],
+            &["job"],
+            &["dataflow", "formats", "solver"],
+            &["cube"],
+        ],
+    ),
+    (
+        "job",
+        &[
+            &["estimate", "learning"],
+            &["control", "in_memory"],
+            &["stages"],
+            &["runtime"],
+            &["store", "repair", "task"],
+            &["survey", "record"],
+            &["quicklook", "cleaning"],
+            &["source"],
+            &["spec", "needs", "cores"],
+        ],
+    ),
 ];
 const CONFINED: [(&str, &str); 5] = [
     ("tch", "solver"),
@@ -20,71 +44,94 @@ const CONFINED: [(&str, &str); 5] = [
     ("differential_dataflow", "dataflow"),
 ];
 
-fn rank(folder: &str) -> Option<usize> {
-    RANKS.iter().position(|row| row.contains(&folder))
+/// Files by their paths under `src/`.
+fn sources<'a>(files: impl IntoIterator<Item = (&'a str, String)>) -> Sources {
+    let module = |file: &str| {
+        let names = file.strip_suffix(".rs").unwrap().split('/');
+        names.filter(|name| !["mod", "lib"].contains(name)).map(String::from).collect()
+    };
+    Sources(files.into_iter().map(|(file, text)| (module(file), text)).collect())
 }
 
-/// What a file of `folder`, `depth` modules below the crate's root, does against the rules.
-fn breaches(folder: &str, depth: usize, text: &str) -> Vec<String> {
-    let code: Vec<_> = text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
-    let code = code.join("\n");
-    let mut found = Vec::new();
-    if code.contains("crate::{") {
-        found.push("hides its folders in `crate::{..}`".into());
+fn leads(pairs: &BTreeSet<(String, String)>, from: &str, to: &str) -> bool {
+    let (mut seen, mut waiting) = (BTreeSet::new(), vec![from]);
+    while let Some(part) = waiting.pop() {
+        let used = pairs.iter().filter(|pair| pair.0 == part).map(|pair| pair.1.as_str());
+        waiting.extend(used.filter(|&used| seen.insert(used)));
     }
-    for path in code.split(|letter: char| !(letter.is_alphanumeric() || "_:".contains(letter))) {
-        let parts: Vec<_> = path.trim_start_matches(':').split("::").collect();
-        let climbed = parts.iter().take_while(|&&part| part == "super").count();
-        let top = if parts[0] == "crate" {
-            parts.get(1)
-        } else {
-            parts.get(climbed).filter(|_| climbed == depth)
-        };
-        if let Some(&used) = top
-            .filter(|&&used| used != folder && rank(used).is_some() && rank(used) <= rank(folder))
-        {
-            found.push(format!("uses {used}"));
+    seen.contains(to)
+}
+
+fn breaches(sources: &Sources) -> Vec<String> {
+    let mut found = Vec::new();
+    for (folder, pairs) in sources.uses() {
+        let folder = folder.join("/");
+        let layers = LAYERS.iter().find(|(name, _)| *name == folder).map(|(_, layers)| layers);
+        for (user, used) in &pairs {
+            let row = |part: &str| layers?.iter().position(|row| row.contains(&part));
+            let fault = match (row(user), row(used)) {
+                (Some(user), Some(used)) if user >= used => "which is not below it",
+                (None, _) | (_, None) if layers.is_some() => "and one of them has no layer",
+                _ if layers.is_none() && leads(&pairs, used, user) => "in a circle",
+                _ => continue,
+            };
+            found.push(format!("in src/{folder}, {user} uses {used}, {fault}"));
         }
-        if parts.len() > 1
-            && CONFINED.iter().any(|&(name, home)| name == parts[0] && home != folder)
-        {
-            found.push(format!("uses {}", parts[0]));
+    }
+    for (module, text) in &sources.0 {
+        for (name, home) in CONFINED {
+            let is_used = || paths(text).iter().any(|path| path[0] == name);
+            if module.first().is_none_or(|top| top != home) && is_used() {
+                found.push(format!("{} uses {name}", module.join("/")));
+            }
         }
     }
     found
 }
 
 #[test]
-fn each_folder_uses_only_those_below_it() {
-    let source = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
-    let mut checked = 0;
-    for file in super::files(&source)
-        .iter()
-        .filter(|file| file.extension().is_some_and(|suffix| suffix == "rs"))
-    {
-        let parts: Vec<_> =
-            file.strip_prefix(&source).unwrap().iter().map(|part| part.to_str().unwrap()).collect();
-        if let [folder, .., name] = parts[..] {
-            assert!(rank(folder).is_some(), "{folder} has no place in the layout");
-            let depth = parts.len() - usize::from(name == "mod.rs");
-            assert_eq!(
-                breaches(folder, depth, &std::fs::read_to_string(file).unwrap()),
-                [""; 0],
-                "{file:?}"
-            );
-            checked += 1;
-        }
-    }
-    assert!(checked > RANKS.len());
+fn no_import_runs_back_up_or_in_a_circle() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("src");
+    let mut files = super::files(&root);
+    files.retain(|file| file.extension().is_some_and(|suffix| suffix == "rs"));
+    let sources = sources(files.iter().map(|file| {
+        (
+            file.strip_prefix(&root).unwrap().to_str().unwrap(),
+            std::fs::read_to_string(file).unwrap(),
+        )
+    }));
+    assert!(sources.uses()[&vec!["job".to_owned()]].contains(&("stages".into(), "store".into())));
+    let breaches = breaches(&sources);
+    assert!(breaches.is_empty(), "{}", breaches.join("\n"));
 }
 
 #[test]
 fn the_rule_sees_each_kind_of_breach() {
-    assert_eq!(breaches("cube", 2, "use crate::job::Config;"), ["uses job"]);
-    assert_eq!(breaches("solver", 2, "use super::super::formats::open;"), ["uses formats"]);
-    assert_eq!(breaches("job", 2, "let x = tch::Tensor::new();"), ["uses tch"]);
+    let breaches_with = |file: &str, text: &str| {
+        let files = [
+            ("lib.rs", ""),
+            ("cube/mod.rs", "pub use tile::{Tile, Other as Renamed};\npub use mask::*;"),
+            ("cube/tile.rs", "use super::Mask;"),
+            ("cube/mask.rs", "pub struct Mask;"),
+            ("job/mod.rs", "pub use stages::Executor;"),
+            ("job/stages.rs", "use super::spec::Config;"),
+            ("job/spec.rs", ""),
+            (file, text),
+        ];
+        breaches(&sources(files.map(|(file, text)| (file, text.to_owned()))))
+    };
     assert_eq!(
-        breaches("job", 2, "use crate::solver::Model; // crate::cube\n// crate::cli"),
-        [""; 0]
+        breaches_with("cube/seed.rs", "use crate::{job::Config, cube};"),
+        ["in src/, cube uses job, which is not below it"]
     );
+    assert_eq!(
+        breaches_with("job/spec.rs", "fn run(executor: crate::job::Executor) {}"),
+        ["in src/job, spec uses stages, which is not below it"]
+    );
+    assert_eq!(
+        breaches_with("cube/mask.rs", "use super::{Error, Tile};\npub struct Mask;"),
+        ["in src/cube, mask uses tile, in a circle", "in src/cube, tile uses mask, in a circle"]
+    );
+    assert_eq!(breaches_with("job/spec.rs", "let x = tch::Tensor::new();"), ["job/spec uses tch"]);
+    assert_eq!(breaches_with("job/spec.rs", "use crate::cube::Tile; // super::stages"), [""; 0]);
 }

@@ -6,6 +6,7 @@ mod common;
 mod declaring;
 mod denoising;
 mod doubtful;
+mod imports;
 mod layout;
 mod learning;
 mod outliers;
