@@ -33,4 +33,4 @@ pub use spec::{
 pub use stages::{Executor, check_inputs};
 pub use store::{free_bytes, preview};
 pub use survey::detection;
-pub use task::{Outcome, Plan, Task};
+pub use task::{Plan, Task, TaskOutput};

@@ -45,7 +45,7 @@ impl Task {
 
 /// What a task that succeeded reports.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Outcome {
+pub enum TaskOutput {
     Estimated(Needs),
     Surveyed(Box<Plan>),
     /// From a learn, a split or a blend.

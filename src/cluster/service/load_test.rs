@@ -19,7 +19,7 @@ use super::worker::{SLOWEST_RENEWAL, Session};
 use crate::cube::{Error, Iteration, Result, Shape, Tiling, Trace};
 use crate::formats::Location;
 use crate::job::control::scheduler::{Lease, Profile, SlotGroup, SlotKind};
-use crate::job::{JobSpec, Layers, Needs, Outcome, Plan, Task, TileReport};
+use crate::job::{JobSpec, Layers, Needs, Plan, Task, TaskOutput, TileReport};
 
 /// An AVIRIS-NG line.
 const TILING: Tiling =
@@ -187,10 +187,10 @@ async fn pretend(
     }
 }
 
-fn outcome(task: &Task) -> Outcome {
+fn outcome(task: &Task) -> TaskOutput {
     match *task {
-        Task::Estimate => Outcome::Estimated(Needs::default()),
-        Task::Survey => Outcome::Surveyed(Box::new(Plan {
+        Task::Estimate => TaskOutput::Estimated(Needs::default()),
+        Task::Survey => TaskOutput::Surveyed(Box::new(Plan {
             identity: "0".repeat(32),
             tiling: TILING,
             rounds: Vec::new(),
@@ -210,9 +210,15 @@ fn outcome(task: &Task) -> Outcome {
                 stop: None,
             };
             let (pixels, solve_seconds) = (128 * 128, scale);
-            Outcome::Solved(TileReport { tile, pixels, trace, solve_seconds, ..Default::default() })
+            TaskOutput::Solved(TileReport {
+                tile,
+                pixels,
+                trace,
+                solve_seconds,
+                ..Default::default()
+            })
         }
-        Task::Finish => Outcome::Finished(Box::default()),
-        _ => Outcome::Done,
+        Task::Finish => TaskOutput::Finished(Box::default()),
+        _ => TaskOutput::Done,
     }
 }

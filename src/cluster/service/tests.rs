@@ -16,7 +16,7 @@ use super::*;
 use crate::cube::{Error, ErrorKind, Iteration, Shape, Tiling, Trace};
 use crate::job::control::SlotRequest;
 use crate::job::control::scheduler::{Policy, Profile, SlotKind};
-use crate::job::{JobSpec, Layers, Outcome, Plan, TileReport};
+use crate::job::{JobSpec, Layers, Plan, TaskOutput, TileReport};
 use crate::solver::{Device, GpuProbe, GpuReading};
 
 fn start() -> (Coordinator, Target, tempfile::TempDir) {
@@ -79,7 +79,7 @@ fn a_plan_and_a_status_beyond_the_limit_of_a_message_arrive_whole() {
     let trace = Trace { iterations: vec![Iteration::default(); 600], converged: true, stop: None };
     let solved =
         (0..999).map(|tile| TileReport { tile, trace: trace.clone(), ..Default::default() });
-    let plan = Ok(Outcome::Surveyed(Box::new(Plan {
+    let plan = Ok(TaskOutput::Surveyed(Box::new(Plan {
         identity: String::new(),
         tiling: Tiling { shape: Shape { lines: 1000, samples: 1, bands: 1 }, pitch: 1, overlap: 0 },
         rounds: Vec::new(),
@@ -98,7 +98,7 @@ fn a_plan_and_a_status_beyond_the_limit_of_a_message_arrive_whole() {
         network.block_on(Session::join(&link, wire::worker_version(), &porter())).unwrap();
     let activity = Default::default();
     for (step, result) in
-        [Ok(Outcome::Estimated(Default::default())), plan, Err(Error::refused(&long))]
+        [Ok(TaskOutput::Estimated(Default::default())), plan, Err(Error::refused(&long))]
             .into_iter()
             .enumerate()
     {

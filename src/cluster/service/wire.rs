@@ -9,7 +9,7 @@ use tonic::Code;
 use crate::cube::{Error, ErrorKind, Result};
 use crate::job::control::scheduler::{Batch, LeaseId, SlotGroup};
 use crate::job::control::status::Machine;
-use crate::job::{JobSpec, Outcome, Pulse};
+use crate::job::{JobSpec, Pulse, TaskOutput};
 use crate::solver::REVISION;
 
 #[allow(clippy::all, reason = "generated")]
@@ -37,7 +37,7 @@ pub struct Heartbeat {
     pub machine: Machine,
 }
 
-pub type Results = Vec<(LeaseId, Result<Outcome>)>;
+pub type Results = Vec<(LeaseId, Result<TaskOutput>)>;
 
 /// TOML, since JSON cannot say that no-data is NaN.
 pub fn spec_to_text(spec: &JobSpec) -> Result<String> {

@@ -22,7 +22,7 @@ use crate::job::record::Summary;
 use crate::job::runtime::Activity;
 use crate::job::spec::JobSpec;
 use crate::job::stages::Executor;
-use crate::job::task::Outcome;
+use crate::job::task::TaskOutput;
 use crate::solver::{Device, DeviceChoice, Nvidia};
 
 /// How often the observer is called, and `stop` is looked at.
@@ -140,7 +140,7 @@ type Granted = (Batch, Vec<Arc<AtomicBool>>);
 
 struct Report {
     thread: AskId,
-    results: Vec<(LeaseId, Result<Outcome>)>,
+    results: Vec<(LeaseId, Result<TaskOutput>)>,
     /// Whether the thread takes no more tasks.
     closed: bool,
 }
@@ -223,7 +223,7 @@ impl Pool {
         results.iter().for_each(|(lease, _)| drop(self.running.remove(lease)));
         for (lease, result) in results {
             match (&self.lock, &result) {
-                (Err(unlocked), Ok(Outcome::Surveyed(_))) => return Some(Err(unlocked.clone())),
+                (Err(unlocked), Ok(TaskOutput::Surveyed(_))) => return Some(Err(unlocked.clone())),
                 (_, Err(error)) if error.kind() == ErrorKind::DeviceLost => {
                     return Some(Err(error.clone()));
                 }

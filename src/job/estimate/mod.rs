@@ -24,7 +24,7 @@ use crate::job::runtime::{Activity, Assignment, Session};
 use crate::job::spec::JobSpec;
 use crate::job::stages;
 use crate::job::survey::Survey;
-use crate::job::task::{Outcome, Task};
+use crate::job::task::{Task, TaskOutput};
 use crate::solver::Part;
 pub use forecast::{Forecast, Measured};
 pub use meter::Cost;
@@ -71,7 +71,7 @@ pub fn measure(
     peak_memory();
     let (outcome, survey_cost) =
         Cost::of(|| stages::survey(&survey, stages::SpaceCheck::Unchecked))?;
-    let Outcome::Surveyed(plan) = outcome else { unreachable!("a new folder holds no output") };
+    let TaskOutput::Surveyed(plan) = outcome else { unreachable!("a new folder holds no output") };
     let session = Arc::new(Session::open(&spec, &plan.identity)?);
     let perform = |task: Task| {
         let assignment = Assignment { identity: &plan.identity, task: &task, ..survey };

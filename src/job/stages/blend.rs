@@ -10,16 +10,20 @@ use crate::job::quicklook::StripQuickLook;
 use crate::job::repair::{Mended, Mender};
 use crate::job::runtime::{Assignment, Session, Written};
 use crate::job::store::StripRecord;
-use crate::job::task::Outcome;
+use crate::job::task::TaskOutput;
 
-pub fn blend(session: &Session, strips: Range<usize>, assignment: &Assignment) -> Result<Outcome> {
+pub fn blend(
+    session: &Session,
+    strips: Range<usize>,
+    assignment: &Assignment,
+) -> Result<TaskOutput> {
     let mut wanted = Vec::new();
     for strip in strips {
         // An earlier attempt may have got part of the way, and deleted the results behind it.
         wanted.extend(session.work.strip(strip)?.is_none().then_some(strip));
     }
     if wanted.is_empty() {
-        return Ok(Outcome::Done);
+        return Ok(TaskOutput::Done);
     }
     let writer = session.writer()?;
     let records = (wanted.into_iter())
@@ -33,7 +37,7 @@ pub fn blend(session: &Session, strips: Range<usize>, assignment: &Assignment) -
         true => committer.commit(written)?,
         false => committer.defer(written)?,
     }
-    Ok(Outcome::Done)
+    Ok(TaskOutput::Done)
 }
 
 fn write_strip(

@@ -12,7 +12,7 @@ use crate::formats::Writer;
 use crate::job::runtime::{Assignment, Session};
 use crate::job::source::Frames;
 use crate::job::store::CopiedLines;
-use crate::job::task::Outcome;
+use crate::job::task::TaskOutput;
 
 /// Whether some frames may stay as they are, and the output can take them one by one.
 pub fn is_possible(session: &Session) -> Result<bool> {
@@ -22,7 +22,7 @@ pub fn is_possible(session: &Session) -> Result<bool> {
         && session.output()?.takes_single_frames(source.metadata()))
 }
 
-pub fn copy(session: &Session, assignment: &Assignment) -> Result<Outcome> {
+pub fn copy(session: &Session, assignment: &Assignment) -> Result<TaskOutput> {
     let (survey, direct, writer) = (&session.survey, session.direct()?, session.writer()?);
     let mut copied = CopiedLines::new();
     for lines in (0..survey.tiling.strips()).flat_map(|strip| survey.slabs(strip)) {
@@ -49,7 +49,7 @@ pub fn copy(session: &Session, assignment: &Assignment) -> Result<Outcome> {
     if !copied.is_empty() {
         tracing::debug!("{} frames were copied ahead of their blends", copied.len());
     }
-    Ok(Outcome::Done)
+    Ok(TaskOutput::Done)
 }
 
 /// Writes those of some mended frames that the output does not hold yet.

@@ -6,15 +6,15 @@ use super::survey::{SpaceCheck, survey};
 use super::{blend, copy, estimate, finish, learn, solve, split};
 use crate::cube::Result;
 use crate::job::runtime::{Assignment, Session};
-use crate::job::task::{Outcome, Task};
+use crate::job::task::{Task, TaskOutput};
 
 /// Carries out a task. `session` is not asked for an estimate or a survey, which come before any.
 pub fn perform(
     assignment: &Assignment,
     session: impl FnOnce() -> Result<Arc<Session>>,
-) -> Result<Outcome> {
+) -> Result<TaskOutput> {
     match assignment.task {
-        Task::Estimate => estimate::estimate(assignment.spec).map(Outcome::Estimated),
+        Task::Estimate => estimate::estimate(assignment.spec).map(TaskOutput::Estimated),
         Task::Survey => survey(assignment, SpaceCheck::Checked),
         Task::Learn(part) => {
             let session = session()?;

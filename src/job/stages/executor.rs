@@ -8,7 +8,7 @@ use super::{dispatch, outage, solve};
 use crate::cube::{Error, ErrorKind, Result, panic_text};
 use crate::job::runtime::{Assignment, Lazy, Session, lock};
 use crate::job::spec::JobSpec;
-use crate::job::task::{Outcome, Task};
+use crate::job::task::{Task, TaskOutput};
 
 /// How many jobs' models a process keeps.
 const SESSIONS: usize = 4;
@@ -30,15 +30,15 @@ struct Kept {
 impl Executor {
     /// Does one task of any kind, or several solves of one job together, and gives a result for
     /// each. Blocks until they end. A panic comes back as an error.
-    pub fn perform_batch(&self, batch: &[Assignment]) -> Vec<Result<Outcome>> {
+    pub fn perform_batch(&self, batch: &[Assignment]) -> Vec<Result<TaskOutput>> {
         let Some(first) = batch.first() else { return Vec::new() };
         let began = Instant::now();
         let results = first.activity.work(|| self.perform_marking_outages(first, batch));
         first.activity.set_progress(None);
         let (task, seconds) = (first.task, began.elapsed().as_secs_f64());
         tracing::debug!(batch = batch.len(), "{task:?} took {seconds:.3} s");
-        let ends_session = |result: &Result<Outcome>| match result {
-            Ok(outcome) => matches!(outcome, Outcome::Finished(_)),
+        let ends_session = |result: &Result<TaskOutput>| match result {
+            Ok(outcome) => matches!(outcome, TaskOutput::Finished(_)),
             Err(error) => error.kind() == ErrorKind::Stale,
         };
         if results.iter().any(ends_session) {
@@ -64,7 +64,7 @@ impl Executor {
         &self,
         first: &Assignment,
         batch: &[Assignment],
-    ) -> Vec<Result<Outcome>> {
+    ) -> Vec<Result<TaskOutput>> {
         let is_away = || outage::is_any_folder_away(first.spec, first.task);
         // The folder may be back by the time that the task has failed.
         let was_away = first.task.needs_io() && is_away();
@@ -79,7 +79,11 @@ impl Executor {
         results
     }
 
-    fn dispatch(&self, first: &Assignment, batch: &[Assignment]) -> Result<Vec<Result<Outcome>>> {
+    fn dispatch(
+        &self,
+        first: &Assignment,
+        batch: &[Assignment],
+    ) -> Result<Vec<Result<TaskOutput>>> {
         if batch.len() > 1 {
             let tiles = batch.iter().map(|assignment| match assignment.task {
                 Task::Solve { tile } => Ok((*tile, assignment)),

@@ -8,10 +8,10 @@ use crate::job::record::{
     RECORD_VERSION, Record, SampleCounts, SavedModel, StageSeconds, Summary, TileCounts,
 };
 use crate::job::runtime::{Assignment, Learned, Session};
-use crate::job::task::Outcome;
+use crate::job::task::TaskOutput;
 use crate::solver;
 
-pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
+pub fn finish(session: &Session, assignment: &Assignment) -> Result<TaskOutput> {
     session.committer()?.flush()?;
     let output = session.output()?;
     let summary = match own_summary(&output, |record| Ok(record["identity"] == session.identity))? {
@@ -39,7 +39,7 @@ pub fn finish(session: &Session, assignment: &Assignment) -> Result<Outcome> {
         }
     };
     session.work.remove()?;
-    Ok(Outcome::Finished(Box::new(summary)))
+    Ok(TaskOutput::Finished(Box::new(summary)))
 }
 
 /// A band that was not denoised keeps its measurements, whose uncertainty is given as zero.

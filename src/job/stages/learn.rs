@@ -5,12 +5,12 @@ use std::time::Instant;
 use crate::cube::Result;
 use crate::job::runtime::{Assignment, Session, TrainingSpace};
 use crate::job::store::StoredPart;
-use crate::job::task::Outcome;
+use crate::job::task::TaskOutput;
 use crate::solver::{self, Device, Model, Part};
 
-pub fn learn(session: &Session, part: Part, assignment: &Assignment) -> Result<Outcome> {
+pub fn learn(session: &Session, part: Part, assignment: &Assignment) -> Result<TaskOutput> {
     if session.work.part(part)?.is_some() {
-        return Ok(Outcome::Done);
+        return Ok(TaskOutput::Done);
     }
     session.forget_model();
     let began = Instant::now();
@@ -39,7 +39,7 @@ pub fn learn(session: &Session, part: Part, assignment: &Assignment) -> Result<O
     session.work.ensure_present()?;
     let (seconds, device) = (began.elapsed().as_secs_f64(), assignment.device.to_string());
     session.work.commit_part(part, &StoredPart { bytes, seconds, device })?;
-    Ok(Outcome::Done)
+    Ok(TaskOutput::Done)
 }
 
 /// Sees to those of the parts that are `left` which need the job's files, since only the survey is

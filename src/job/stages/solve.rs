@@ -10,7 +10,7 @@ use crate::job::record::TileReport;
 use crate::job::repair::solve_tiles;
 use crate::job::runtime::{Assignment, Learned, Session, TileSource, lock};
 use crate::job::store::TileResult;
-use crate::job::task::Outcome;
+use crate::job::task::TaskOutput;
 
 /// Bounds the tiles read ahead, because a lease may end before its solve begins.
 const MOST_FETCHED: usize = 32;
@@ -31,7 +31,7 @@ pub fn fetch(session: &Session, index: usize) -> Result<()> {
 
 /// Gives a result for each tile. Reads and writes go side by side, so that a device is not kept
 /// waiting for a store that answers slowly.
-pub fn solve(session: &Session, batch: &[(usize, &Assignment)]) -> Result<Vec<Result<Outcome>>> {
+pub fn solve(session: &Session, batch: &[(usize, &Assignment)]) -> Result<Vec<Result<TaskOutput>>> {
     let (learned, tile_source) = (session.model()?, session.tile_source()?);
     let stage = Stage { session, learned: &learned, tile_source: &*tile_source };
     let reads = side_by_side(batch.to_vec(), |(index, assignment)| stage.read(index, assignment))?;
@@ -51,7 +51,7 @@ pub fn solve(session: &Session, batch: &[(usize, &Assignment)]) -> Result<Vec<Re
         (*assignment, read, solved)
     });
     side_by_side(writes.collect(), |(assignment, read, solved)| match read? {
-        Read::Solved(report) => Ok(Outcome::Solved(report)),
+        Read::Solved(report) => Ok(TaskOutput::Solved(report)),
         Read::Unsolved { tile, seconds } => {
             let (repair, report) = solved.expect("each unsolved tile has an answer")?;
             stage.write(assignment, tile, repair, TileReport { read_seconds: seconds, ..report })
@@ -99,7 +99,7 @@ impl Stage<'_> {
         tile: Tile,
         repair: Repair,
         report: TileReport,
-    ) -> Result<Outcome> {
+    ) -> Result<TaskOutput> {
         let began = Instant::now();
         assignment.check_cancelled()?;
         self.session.work.ensure_present()?;
@@ -107,7 +107,7 @@ impl Stage<'_> {
         self.session.results.put(&result)?;
         self.tile_source.release(result.report.tile, tile)?;
         let write_seconds = began.elapsed().as_secs_f32();
-        Ok(Outcome::Solved(TileReport { write_seconds, ..result.report }))
+        Ok(TaskOutput::Solved(TileReport { write_seconds, ..result.report }))
     }
 }
 

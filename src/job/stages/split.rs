@@ -2,9 +2,9 @@
 
 use crate::cube::Result;
 use crate::job::runtime::{Assignment, Session};
-use crate::job::task::Outcome;
+use crate::job::task::TaskOutput;
 
-pub fn split(session: &Session, strip: usize, assignment: &Assignment) -> Result<Outcome> {
+pub fn split(session: &Session, strip: usize, assignment: &Assignment) -> Result<TaskOutput> {
     let (array, source) = (session.work.tiles(&session.survey)?, session.source()?);
     session.direct()?.split(strip, |index, tile, buffer| {
         assignment.check_cancelled()?;
@@ -15,5 +15,5 @@ pub fn split(session: &Session, strip: usize, assignment: &Assignment) -> Result
         session.work.ensure_present()?;
         array.put(index, tile, buffer)
     })?;
-    Ok(Outcome::Done)
+    Ok(TaskOutput::Done)
 }

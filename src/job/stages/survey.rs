@@ -9,7 +9,7 @@ use crate::job::source::Source;
 use crate::job::spec::{Identity, JobSpec};
 use crate::job::store::{Owner, WorkStore};
 use crate::job::survey::Survey;
-use crate::job::task::Outcome;
+use crate::job::task::TaskOutput;
 
 /// Whether the disk has been found to have room for the whole output. A trial writes only a part.
 #[derive(Clone, Copy, PartialEq)]
@@ -18,7 +18,7 @@ pub enum SpaceCheck {
     Unchecked,
 }
 
-pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
+pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<TaskOutput> {
     let spec = assignment.spec;
     spec.config.validate()?;
     let mut source = Source::open(&spec.input, &spec.config)?;
@@ -43,7 +43,7 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
         if owner.is_ok_and(|owner| owner.as_ref().is_none_or(is_ours)) {
             work.remove()?;
         }
-        return Ok(Outcome::Finished(Box::new(summary)));
+        return Ok(TaskOutput::Finished(Box::new(summary)));
     }
 
     let owner = owner?;
@@ -87,7 +87,7 @@ pub fn survey(assignment: &Assignment, space: SpaceCheck) -> Result<Outcome> {
     if space == SpaceCheck::Checked && !spec.config.work.stage_tiles {
         session.writer()?.reserve();
     }
-    Ok(Outcome::Surveyed(Box::new(plan)))
+    Ok(TaskOutput::Surveyed(Box::new(plan)))
 }
 
 /// Whether the record is this job's and its output is whole. One that has lost data since is

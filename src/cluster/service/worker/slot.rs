@@ -13,7 +13,7 @@ use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::Location;
 use crate::job::control::scheduler::describe;
 use crate::job::control::{DeviceSlots, Gauges};
-use crate::job::{Activity, Executor, Outcome, Task};
+use crate::job::{Activity, Executor, Task, TaskOutput};
 
 #[derive(Clone)]
 pub enum Phase {
@@ -149,7 +149,7 @@ impl Slot {
     }
 
     /// Keeps trying while the coordinator is out of reach, since the leases may still be good.
-    fn report(&self, held: &Held, results: impl IntoIterator<Item = Result<Outcome>>) {
+    fn report(&self, held: &Held, results: impl IntoIterator<Item = Result<TaskOutput>>) {
         let results: Results =
             held.batch.leases.iter().map(|lease| lease.id).zip(results).collect();
         for wait in backoff() {

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use serde::{Deserialize, Serialize};
 
 use crate::cube::{Error, Result, Tiling};
-use crate::job::{Activity, Assignment, JobSpec, Outcome, Pulse, Summary, Task, TileReport};
+use crate::job::{Activity, Assignment, JobSpec, Pulse, Summary, Task, TaskOutput, TileReport};
 use crate::solver::Device;
 
 /// Chosen by the driver. Of jobs with one priority, those with lower numbers go first.
@@ -65,7 +65,7 @@ pub enum Event {
     Report {
         worker: WorkerId,
         lease: LeaseId,
-        result: Result<Outcome>,
+        result: Result<TaskOutput>,
     },
     /// The worker is to finish what it holds and be given no more.
     Drain {

@@ -28,7 +28,7 @@ use state::Standing;
 pub use state::{Held, Job, Presence, Worker};
 
 use crate::cube::{Error, Result};
-use crate::job::{Outcome, Plan, Task};
+use crate::job::{Plan, Task, TaskOutput};
 
 pub struct Scheduler {
     policy: Policy,
@@ -132,7 +132,7 @@ impl Scheduler {
         }
     }
 
-    fn report(&mut self, worker: WorkerId, lease: LeaseId, result: Result<Outcome>) {
+    fn report(&mut self, worker: WorkerId, lease: LeaseId, result: Result<TaskOutput>) {
         self.hear_from(worker);
         let Some(held) = self.leases.get(&lease).filter(|held| held.worker == worker) else {
             return;
@@ -143,7 +143,7 @@ impl Scheduler {
         }
     }
 
-    fn succeed(&mut self, lease: LeaseId, outcome: Outcome) {
+    fn succeed(&mut self, lease: LeaseId, outcome: TaskOutput) {
         let Some(held) = self.remove_lease(lease) else { return };
         if let Some(worker) = self.workers.get_mut(&held.worker) {
             *worker.standing_mut(held.step) = Standing { proven: true, ..Standing::default() };
@@ -161,18 +161,18 @@ impl Scheduler {
             }
         }
         match outcome {
-            Outcome::Estimated(needs) => self.admit(held.job, needs, held.granted),
-            Outcome::Done if matches!(held.step, Step::Blend(_)) => {
+            TaskOutput::Estimated(needs) => self.admit(held.job, needs, held.granted),
+            TaskOutput::Done if matches!(held.step, Step::Blend(_)) => {
                 self.queue.note_success(self.now)
             }
-            Outcome::Done => {}
-            Outcome::Solved(report) => {
+            TaskOutput::Done => {}
+            TaskOutput::Solved(report) => {
                 job.solves += 1;
                 job.solve_time += self.now - held.granted;
                 let (tile, change) = (report.tile, TileChange::Solved(held.worker, report));
                 self.actions.push(Action::Tile { job: held.job, tile, change });
             }
-            Outcome::Surveyed(plan) => {
+            TaskOutput::Surveyed(plan) => {
                 job.progress = Some(Progress::new(&plan));
                 let Plan { tiling, solved, warnings, .. } = *plan;
                 job.tile_device_bytes =
@@ -180,7 +180,7 @@ impl Scheduler {
                 self.count_batched_tiles();
                 self.actions.push(Action::Planned { job: held.job, tiling, solved, warnings });
             }
-            Outcome::Finished(summary) => self.end(held.job, Ending::Done(summary)),
+            TaskOutput::Finished(summary) => self.end(held.job, Ending::Done(summary)),
         }
         self.revoke(rivals);
     }
@@ -242,15 +242,16 @@ impl Scheduler {
 }
 
 /// Turns the outcome of another kind of task into a failure.
-fn fitting(task: &Task, outcome: Outcome) -> Result<Outcome> {
+fn fitting(task: &Task, outcome: TaskOutput) -> Result<TaskOutput> {
     let fits = match (task, &outcome) {
-        (Task::Survey, Outcome::Surveyed(plan)) => plan.tiling.pitch > 0,
-        (Task::Solve { tile }, Outcome::Solved(report)) => report.tile == *tile,
-        (Task::Estimate, Outcome::Estimated(_))
-        | (Task::Survey | Task::Finish, Outcome::Finished(_))
-        | (Task::Learn(_) | Task::Copy | Task::Split { .. } | Task::Blend { .. }, Outcome::Done) => {
-            true
-        }
+        (Task::Survey, TaskOutput::Surveyed(plan)) => plan.tiling.pitch > 0,
+        (Task::Solve { tile }, TaskOutput::Solved(report)) => report.tile == *tile,
+        (Task::Estimate, TaskOutput::Estimated(_))
+        | (Task::Survey | Task::Finish, TaskOutput::Finished(_))
+        | (
+            Task::Learn(_) | Task::Copy | Task::Split { .. } | Task::Blend { .. },
+            TaskOutput::Done,
+        ) => true,
         _ => false,
     };
     if fits { Ok(outcome) } else { Err(Error::failed("the worker reported on another task")) }

@@ -9,7 +9,7 @@ use super::{profile, spec};
 use crate::cube::{Error, ErrorKind, Result};
 use crate::job::control::StatusTracker;
 use crate::job::control::scheduler::*;
-use crate::job::{JobSpec, Outcome, Pulse};
+use crate::job::{JobSpec, Pulse, TaskOutput};
 
 pub const LEASE: u64 = 30;
 /// The coordinator's own slot.
@@ -81,7 +81,7 @@ impl Script {
     }
 
     /// Says of each of the batch's leases the same.
-    pub fn report(&mut self, worker: WorkerId, batch: &Batch, result: Result<Outcome>) {
+    pub fn report(&mut self, worker: WorkerId, batch: &Batch, result: Result<TaskOutput>) {
         for lease in &batch.leases {
             self.handle(Event::Report { worker, lease: lease.id, result: result.clone() });
         }

@@ -12,7 +12,7 @@ use super::world::Line;
 use super::{profile, spec};
 use crate::cube::{Error, ErrorKind, Result};
 use crate::job::control::scheduler::*;
-use crate::job::{JobSpec, Outcome, Pulse, Task};
+use crate::job::{JobSpec, Pulse, Task, TaskOutput};
 
 /// Time passes in steps. Faults end after a while, and the jobs must then end too.
 const STEP: Duration = Duration::from_millis(500);
@@ -299,7 +299,7 @@ impl Night {
         self.tell(Event::Renew { worker, leases, slots: self.nodes[at].profile().slots });
     }
 
-    fn perform(&mut self, broken: bool, job: JobId, task: &Task) -> Result<Outcome> {
+    fn perform(&mut self, broken: bool, job: JobId, task: &Task) -> Result<TaskOutput> {
         if broken {
             let kinds = [ErrorKind::Failed, ErrorKind::Stale];
             return Err(Error::new(kinds[self.random.random_range(0..2)], "a broken node"));

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::cube::{Error, ErrorKind, Result, Shape, Tiling};
-use crate::job::{Needs, Outcome, Plan, Task, TileReport};
+use crate::job::{Needs, Plan, Task, TaskOutput, TileReport};
 use crate::solver::Part;
 
 #[derive(Clone)]
@@ -69,13 +69,13 @@ impl Line {
         assert!(possible, "{task:?} came too soon");
     }
 
-    pub fn perform(&mut self, task: &Task) -> Result<Outcome> {
+    pub fn perform(&mut self, task: &Task) -> Result<TaskOutput> {
         match task {
-            Task::Estimate => return Ok(Outcome::Estimated(self.needs.clone())),
-            Task::Survey if !self.finished => return Ok(Outcome::Surveyed(self.plan().into())),
+            Task::Estimate => return Ok(TaskOutput::Estimated(self.needs.clone())),
+            Task::Survey if !self.finished => return Ok(TaskOutput::Surveyed(self.plan().into())),
             Task::Survey | Task::Finish => {
                 self.finished = true;
-                return Ok(Outcome::Finished(Box::default()));
+                return Ok(TaskOutput::Finished(Box::default()));
             }
             Task::Learn(_) => self.learns += 1,
             Task::Split { strip } => drop(self.split.insert(*strip)),
@@ -85,7 +85,7 @@ impl Line {
             Task::Solve { tile } => {
                 self.solved.insert(*tile);
                 self.damaged.remove(tile);
-                return Ok(Outcome::Solved(report(*tile)));
+                return Ok(TaskOutput::Solved(report(*tile)));
             }
             Task::Blend { strips } if strips.end > self.watermark() => {
                 let fed = self.tiling.tiles_of(self.tiling.feeding(strips.clone()));
@@ -96,7 +96,7 @@ impl Line {
             }
             Task::Blend { .. } | Task::Copy => {}
         }
-        Ok(Outcome::Done)
+        Ok(TaskOutput::Done)
     }
 
     fn is_still_needed(&self, tile: usize) -> bool {
