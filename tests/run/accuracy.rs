@@ -94,7 +94,7 @@ fn assert_honest(what: &str, case: &Case) {
 #[test]
 fn dead_elements_beat_interpolation_across_the_track_and_along_the_spectrum() {
     let case = repair("--elements 2%", "--bad-elements line_elements.hdr");
-    for (peer, axis, floor) in [("across the track", 2, 0.0), ("along the spectrum", 1, 0.0)] {
+    for (peer, axis, floor) in [("across the track", 2, 21.5), ("along the spectrum", 1, 23.0)] {
         assert_leads(peer, case.lead_over(&case.interpolated(&[axis]), |lost| lost), floor);
     }
     assert_honest("elements", &case);
@@ -103,7 +103,7 @@ fn dead_elements_beat_interpolation_across_the_track_and_along_the_spectrum() {
 #[test]
 fn each_kind_of_gap_beats_interpolation_between_pixels() {
     let kinds =
-        [("--lines 8%", 0.0), ("--columns 8%", 0.0), ("--holes 5%", 0.0), ("--scattered 25%", 0.0)];
+        [("--lines 8%", 1.4), ("--columns 8%", 1.5), ("--holes 5%", 0.7), ("--scattered 25%", 2.8)];
     for (damage, floor) in kinds {
         let case = repair(damage, "--bad-mask line_mask.hdr");
         assert_leads(damage, case.lead_over(&case.interpolated(&[0, 2]), |lost| lost), floor);
@@ -119,6 +119,6 @@ fn denoising_beats_a_mean_of_neighbours() {
     let smoothed = Array3::from_shape_fn(DIM, |(line, band, sample)| {
         filled.slice(s![around(line, DIM.0), band, around(sample, DIM.2)]).mean().unwrap()
     });
-    assert_leads("over the noisy cube", case.lead_over(&filled, |_| true), 0.0);
-    assert_leads("over its 3 x 3 mean", case.lead_over(&smoothed, |_| true), 0.0);
+    assert_leads("over the noisy cube", case.lead_over(&filled, |_| true), 7.7);
+    assert_leads("over its 3 x 3 mean", case.lead_over(&smoothed, |_| true), 11.2);
 }
