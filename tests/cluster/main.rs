@@ -6,6 +6,7 @@ mod campaign;
 mod common;
 mod faults;
 mod local;
+mod models;
 mod security;
 mod site;
 mod steering;

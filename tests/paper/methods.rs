@@ -89,3 +89,21 @@ fn the_paper_s_own_configuration_runs() {
         assert!(folder.read::<f32>(method, DIM).iter().all(|value| value.is_finite()));
     }
 }
+
+#[test]
+fn the_summary_gives_the_real_error_of_a_fill_and_why_each_tile_stopped() {
+    const DIM: (usize, usize, usize) = (40, 12, 44);
+    let (folder, truth) = (Folder::new(), scene(DIM));
+    let input = damaged(&folder, &truth, "");
+    let job = format!("run line.hdr --tile 24 --overwrite -o out.hdr {}", brief_training(3));
+    let summary = folder.call(&format!("{job} --method lrs-pnp-dip --json")).succeeds().json();
+    let errors = folder.read::<f32>("out", DIM) - with_noise(&truth, NOISE);
+    let in_gaps = errors.indexed_iter().filter(|((y, _, x), _)| input[[*y, 0, *x]].is_nan());
+    let (real, check) = (rmse(in_gaps.map(|(_, &error)| error)), &summary["self_check"]);
+    let ratio = check["gaps"]["rmse"].as_f64().unwrap() / f64::from(real);
+    assert!((0.8..1.25).contains(&ratio) && check["elements"]["samples"] != 0, "{ratio}: {check}");
+    assert_eq!(summary["tiles"]["at_iteration_limit"], 4, "{summary}");
+
+    let text = folder.call(&format!("{job} --method dip")).succeeds().stdout;
+    assert!(text.contains("4 reached the limit on training steps"), "{text}");
+}
