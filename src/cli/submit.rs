@@ -10,6 +10,7 @@ use crate::cluster::hooks::Hooks;
 use crate::cluster::launch;
 use crate::cluster::service::Client;
 use crate::cube::{Error, Result};
+use crate::formats::Location;
 use crate::job::control::Resources;
 use crate::job::control::status::{JobState, JobStatus};
 use crate::job::{JobSpec, cores};
@@ -90,6 +91,10 @@ fn share_model(args: &Args, jobs: &mut [(JobSpec, i32)]) -> Result<()> {
     let Some(first) = lines.first() else { return Ok(()) };
     let model = first.output.parent().join("shared.model");
     if !args.launch.dry_run {
+        if let Location::Local(folder) = model.parent() {
+            // The lock names any failure.
+            drop(std::fs::create_dir_all(folder));
+        }
         tracing::info!("learning {model} on this machine");
         learn::learn(&lines, &model, first.overwrite, Resources::new(cores(), Default::default()))?;
     }

@@ -84,10 +84,10 @@ fn learn(source: &Source, survey: &Survey, config: &Config, device: Device) -> R
     let (sample, settings) = (survey.sample(survey.read_patches(source)?), config.solver());
     let folder =
         (!survey.cells.is_empty()).then(tempfile::tempdir).transpose().map_err(Error::failed)?;
-    let work = folder
-        .iter()
-        .map(|folder| WorkStore::open(&Location::Local(folder.path().into()), "array"));
-    let work = work.last().transpose()?;
+    let open = |folder: &tempfile::TempDir| {
+        WorkStore::open(&Location::Local(folder.path().into()), "array")
+    };
+    let work = folder.as_ref().map(open).transpose()?;
     work.iter().try_for_each(WorkStore::create)?;
     let lines = &[(source, survey)];
     let space = work.as_ref().map(|work| TrainingSpace {

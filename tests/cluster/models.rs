@@ -22,7 +22,7 @@ fn the_lines_of_a_shared_model_get_the_bytes_of_run_with_that_model() {
 
 #[test]
 fn a_worker_that_cannot_see_the_line_trains_the_large_network_as_run_does() {
-    const DIM: (usize, usize, usize) = (200, 5, 100);
+    const DIM: (usize, usize, usize) = (200, 5, 110);
     let (folder, lost) = (Folder::new(), |line: usize| if line % 19 == 4 { f32::NAN } else { 0.0 });
     folder.write("line", &(scene(DIM) + Array3::from_shape_fn(DIM, |at| lost(at.0))), "");
     let job = "--method deep --effort 0.1 --set deep.steps=20 --set fast.gaps.steps=0";

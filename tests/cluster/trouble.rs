@@ -101,8 +101,8 @@ fn on_a_small_disk_the_lines_that_fit_finish_and_the_rest_leave_nothing() {
     folder.write("line", &cube, "");
     copy_line(&folder, &["a", "b", "c", "d", "e"]);
     fs::create_dir(folder.path("small")).unwrap();
-    // Each line has 4 MiB. Only the coordinator and what it starts see the file system.
-    let mount = "mount -t tmpfs -o size=16m tmpfs small";
+    // Each output has nearly 5 MiB, and needs scratch space too. Only the coordinator and what it starts see the file system.
+    let mount = "mount -t tmpfs -o size=20m tmpfs small";
     let line = "coordinator --listen 127.0.0.1:0 --http 127.0.0.1:0 --state state --on-end 'ls small >left'";
     let alone = ["unshare", "--user", "--map-root-user", "--mount"];
     let head =

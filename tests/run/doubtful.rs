@@ -122,7 +122,8 @@ fn undeclared_sentinels_and_borders_are_named() {
     let mut hole = truth.clone();
     hole.slice_mut(s![33..36, .., 20..24]).fill(0.0);
     let mut border = Array3::zeros(DIM);
-    border.slice_mut(s![5..-5, .., 5..-5]).assign(&truth.slice(s![5..-5, .., 5..-5]));
+    let inner = s![5..DIM.0 - 5, .., 5..DIM.2 - 5];
+    border.slice_mut(inner).assign(&truth.slice(inner));
     for (cube, options, value) in [(&frames, "", -9999), (&hole, "", 0), (&border, "--clean", 0)] {
         folder.write("line", cube, "");
         let said = run(&folder, options);

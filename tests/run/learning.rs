@@ -43,7 +43,8 @@ fn deep_fills_better_than_fast_says_so_and_gives_the_same_bytes_after_a_kill() {
     let ratio = f64::from(rmse(&deep, &truth) / rmse(&fast, &truth));
     let found = &summary["self_check"]["deep_gaps"];
     let stated = found["mixed_rmse"].as_f64().unwrap() / found["fast_rmse"].as_f64().unwrap();
-    assert!(ratio < 0.8 && (0.6..1.7).contains(&(stated / ratio)), "{ratio} against {found}");
+    // Hidden pixels lie among more damage than real ones, so the stated gain errs low.
+    assert!(ratio < 0.6 && (0.8 * ratio..0.8).contains(&stated), "{ratio} against {found}");
     assert_eq!(spoil(&deep, &bad, 0.0), spoil(&truth, &bad, 0.0));
     let sigma = layer::<f32>(&folder, "deep", "uncertainty");
     let inside = Zip::from(&deep).and(&truth).and(&sigma).fold(0, |count, fill, truth, sigma| {

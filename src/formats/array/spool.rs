@@ -22,13 +22,14 @@ const MOST_SAMPLES: usize = 2048;
 
 /// A box along `[line, band, sample]`.
 type Ranges = [Range<usize>; 3];
+type Offset = Arc<Mutex<Option<u64>>>;
 
 pub struct Spooled {
     reader: Box<dyn CubeReader>,
     file: OnceLock<io::Result<Arc<File>>>,
     length: AtomicU64,
     /// Where each chunk lies in the file. Its lock is held while it is decoded.
-    offsets: Mutex<HashMap<[usize; 3], Arc<Mutex<Option<u64>>>>>,
+    offsets: Mutex<HashMap<[usize; 3], Offset>>,
     warned: Once,
 }
 

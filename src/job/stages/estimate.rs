@@ -119,8 +119,9 @@ impl Sizes {
     }
 
     /// A tile is removed before its strip is written, so the last ones take the output's room.
+    /// Blends run beside solves and ahead of each other, so only half of that room is counted on.
     fn scratch_beside_output(&self) -> u64 {
         let unwritten = (self.output - RECORD_BYTES) / self.strips * STRIPS_STAGED.min(self.strips);
-        self.scratch().saturating_sub(unwritten).max(self.training[1])
+        self.scratch().saturating_sub(unwritten / 2).max(self.training[1])
     }
 }

@@ -41,9 +41,9 @@ impl Model {
         let rng = &mut stream(settings.seed, part.name(), 0);
         let noise = self
             .deep_noise
-            .iter()
+            .as_ref()
             .map(|it| ground.noise(&it.trained, |share| self.mixed_networks(share, device), rng));
-        let noise = noise.last().transpose()?.flatten();
+        let noise = noise.transpose()?.flatten();
         let gaps = self
             .deep_gaps
             .as_ref()
