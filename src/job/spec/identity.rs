@@ -67,7 +67,16 @@ impl Identity {
         let files = u128::from_str_radix(name, 16).map(|both| (both >> 64) as u64 ^ both as u64);
         match stored_config(&record["config"]) {
             Ok(config) if files == Ok(self.files) => {
-                Ok(changes(&without_paths(&config))? == self.changes)
+                let mut stored = changes(&without_paths(&config))?;
+                let has_same_values = stored == self.changes;
+                // The same command gave release 0.1.0 its own defaults, some of which have changed.
+                if record["revision"].is_null() {
+                    let first: Value =
+                        serde_json::from_str(FIRST_DEFAULTS).map_err(Error::failed)?;
+                    let first = leaves(&first, &|_| true);
+                    stored.retain(|key, value| first.get(key) != Some(value));
+                }
+                Ok(has_same_values || stored == self.changes)
             }
             _ => Ok(false),
         }
