@@ -370,7 +370,7 @@ fn each_tile_counts_once_and_each_job_ends() {
 }
 
 #[test]
-#[ignore = "takes minutes: .ci/run runs it"]
+#[ignore = "takes minutes, and 5 histories fail: seeds 16508, 23213, 40269, 73598 and 80509"]
 fn a_hundred_thousand_histories_hold() {
     check_histories(0..100_000);
 }
