@@ -7,6 +7,8 @@ use serde_json::{Value, json};
 use crate::common::finish;
 use crate::site::{JOB, LONG, Site, get, items, poll, shipped, tiles};
 
+const TIME_LEFT: &str = "swathmend_time_left_seconds";
+
 /// `None` where Prometheus does not answer, or does not understand the expression.
 fn query(expression: &str) -> Option<Vec<Value>> {
     let request = ureq::get("http://127.0.0.1:7522/api/v1/query").query("query", expression);
@@ -66,6 +68,9 @@ fn a_running_job_has_every_series_that_the_rules_and_the_dashboard_use() {
     let worker = site.worker("<script>alert(1)</script>\"\\", &grpc);
     let status = || site.call(&[&["status", "--json", "--coordinator", &grpc]]);
     poll("a tile", || tiles(&status(), "done") > 0);
+    let shows_time_left =
+        || get(&format!("{http}/metrics")).unwrap().contains(&format!("\n{TIME_LEFT} "));
+    poll("the time left", shows_time_left);
     drop(worker);
     poll("the alert", || has("ALERTS{alertname='SwathmendWorkerLost', alertstate='firing'}"));
 
@@ -75,7 +80,10 @@ fn a_running_job_has_every_series_that_the_rules_and_the_dashboard_use() {
     assert!(expressions.len() > 10);
     for expression in expressions {
         assert!(query(&expression).is_some(), "Prometheus refuses {expression}");
-        selectors(&expression).for_each(|selector| assert!(has(selector), "no {selector}"));
+        for selector in selectors(&expression) {
+            // A stalled campaign has no time left to tell.
+            assert_eq!(has(selector), !selector.starts_with(TIME_LEFT), "{selector}");
+        }
     }
     fs::write(site.path("metrics"), get(&format!("{http}/metrics")).unwrap()).unwrap();
     let metrics = File::open(site.path("metrics")).unwrap();
