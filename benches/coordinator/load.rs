@@ -16,7 +16,7 @@ use super::client::Client;
 use super::network;
 use super::transport::{Address, Link, Target};
 use super::wire::{self, proto};
-use super::worker::{SLOWEST_RENEWAL, Session};
+use super::worker::{SLOWEST_RENEWAL, WorkerSession};
 use crate::cube::{Error, Iteration, Result, Shape, Tiling, Trace};
 use crate::formats::Location;
 use crate::job::control::scheduler::{Lease, Profile, SlotGroup, SlotKind};
@@ -152,7 +152,7 @@ fn time_dashboard(address: &str) -> std::io::Result<f64> {
     }
 }
 
-async fn join(target: &Target, number: usize) -> Result<(Arc<Link>, Arc<Session>)> {
+async fn join(target: &Target, number: usize) -> Result<(Arc<Link>, Arc<WorkerSession>)> {
     let link = Arc::new(Link::new(target.clone()));
     let profile = Profile {
         name: format!("idle-{number}"),
@@ -161,14 +161,16 @@ async fn join(target: &Target, number: usize) -> Result<(Arc<Link>, Arc<Session>
         io_slots: number.is_multiple_of(IO_SHARE).into(),
         ..Profile::default()
     };
-    Session::join(&link, wire::worker_version(), &profile).await.map(|session| (link, session))
+    WorkerSession::join(&link, wire::worker_version(), &profile)
+        .await
+        .map(|session| (link, session))
 }
 
 fn one_slot() -> Vec<SlotGroup> {
     vec![SlotGroup { count: 1, ..SlotGroup::default() }]
 }
 
-async fn renew(link: Arc<Link>, session: Arc<Session>) -> Result<()> {
+async fn renew(link: Arc<Link>, session: Arc<WorkerSession>) -> Result<()> {
     loop {
         tokio::time::sleep(SLOWEST_RENEWAL).await;
         session.renew(&link, one_slot(), Default::default()).await?;
@@ -177,7 +179,7 @@ async fn renew(link: Arc<Link>, session: Arc<Session>) -> Result<()> {
 
 async fn pretend(
     link: Arc<Link>,
-    session: Arc<Session>,
+    session: Arc<WorkerSession>,
     slot: proto::Slot,
     solved: Arc<AtomicUsize>,
 ) -> Result<()> {

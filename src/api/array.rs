@@ -5,7 +5,7 @@ use ndarray::{Array3, ArrayView3, s};
 use super::{Options, SWAP};
 use crate::cube::{Flag, PixelKind, Result};
 use crate::job::Source;
-use crate::job::in_memory::{self, Strip};
+use crate::job::in_memory::{self, RepairedStrip};
 
 /// A repaired array. Each field is indexed `[line, sample, band]`.
 #[derive(Clone, Debug)]
@@ -25,7 +25,7 @@ pub struct Repaired {
     pub warnings: Vec<String>,
 }
 
-/// Repairs an array indexed `[line, sample, band]`, on the calling thread.
+/// Repairs an array indexed `[line, sample, band]`, and touches no file but those that the options name.
 ///
 /// Samples are missing where `bad` is true, where they are not finite, and where they equal the
 /// option `damage.nodata`. The result is the one that [`run`](crate::run) gives for the same cube.
@@ -35,7 +35,6 @@ pub fn repair(
     options: &Options,
 ) -> Result<Repaired> {
     let config = options.layers.config()?;
-    let device = options.resources.device.resolve_for(config.solver().gains_from_gpu())?[0];
     let mut source =
         Source::new(in_memory::input(values.permuted_axes(SWAP).to_owned())?, &config)?;
     if let Some(bad) = bad {
@@ -49,12 +48,12 @@ pub fn repair(
         warnings: Vec::new(),
     };
     repaired.warnings =
-        in_memory::repair(source, &config, device, None, |strip| repaired.keep(&strip))?;
+        in_memory::repair(source, &config, options.resources, None, |strip| repaired.keep(&strip))?;
     Ok(repaired)
 }
 
 impl Repaired {
-    fn keep(&mut self, Strip { frames, pixels, fills, denoised_sigma }: &Strip) {
+    fn keep(&mut self, RepairedStrip { frames, pixels, fills, denoised_sigma }: &RepairedStrip) {
         let lines = frames.window.lines.clone();
         if let Some((all, strip)) = self.denoised_sigma.as_mut().zip(*denoised_sigma) {
             let strip = strip.view().permuted_axes(SWAP);

@@ -70,7 +70,8 @@ pub fn run(
     output: impl AsRef<Path>,
     options: &Options,
 ) -> Result<Outcome> {
-    let (input, output) = (location(input.as_ref())?, location(output.as_ref())?);
+    let input = location(input.as_ref())?;
+    let output = location(output.as_ref())?;
     let spec = JobSpec::new(&input, &output, &options.layers.config()?, options.overwrite)?;
     let summary = control::run(&spec, options.resources, &AtomicBool::new(false))?;
     let samples = summary.samples;

@@ -51,7 +51,7 @@ impl Options {
         Ok(self)
     }
 
-    /// How many threads [`run`](crate::run) solves on; by default one for each core.
+    /// How many threads learn the model, and in [`run`](crate::run) solve the tiles; by default one for each core.
     pub fn workers(mut self, workers: NonZeroUsize) -> Self {
         self.resources.workers = workers.get();
         self

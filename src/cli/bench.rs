@@ -11,10 +11,10 @@ use crate::cube::{Error, Result, Shape};
 use crate::formats::Location;
 use crate::job::JobSpec;
 use crate::job::control::Resources;
-use crate::job::estimate::{self, Measured, ScratchFolder};
+use crate::job::trial::{self, Measured, ScratchFolder};
 use crate::solver::{Agreement, Device, DeviceChoice, GpuProbe, Method, Nvidia, test_device};
 use crate::study::degrade::Degradation;
-use crate::study::synthetic::{Damage, Scene};
+use crate::study::synthetic::{DamageAmounts, Scene};
 
 /// The frame of AVIRIS-NG, and the length of one of its lines.
 const FRAME: (usize, usize) = (598, 425);
@@ -59,7 +59,8 @@ struct Figures {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (resources, stop) = (args.machine.resources(), stop_or_exit_on_signal()?);
+    let resources = args.machine.resources();
+    let stop = stop_or_exit_on_signal()?;
     let mut gpus = resources.device.resolve_for(false)?;
     gpus.retain(|&device| device != Device::Cpu);
     let gpus =
@@ -71,7 +72,7 @@ pub fn run(args: Args) -> Result<()> {
 
     let shape = Shape { lines: args.lines as usize, samples: FRAME.0, bands: FRAME.1 };
     tracing::info!("making a line of {shape}");
-    let damage = Damage { elements: 0.003, lines: 0.01, ..Damage::default() };
+    let damage = DamageAmounts { elements: 0.003, lines: 0.01, ..DamageAmounts::default() };
     let degradation = Degradation {
         damage,
         seed: 0,
@@ -89,7 +90,7 @@ pub fn run(args: Args) -> Result<()> {
         let spec = JobSpec::new(&degradation.output, &place.join("out.hdr"), &config, false)?;
         let time = |resources| -> Result<_> {
             let trial = ScratchFolder::new(folder.path())?;
-            Ok(figures(&estimate::measure(&spec, trial.path(), resources, &stop)?, denoise))
+            Ok(figures(&trial::measure(&spec, trial.path(), resources, &stop)?, denoise))
         };
         let mut own = time(resources)?;
         if denoise && !gpus.is_empty() {
@@ -147,8 +148,8 @@ fn figures(measured: &Measured, denoise: bool) -> Figures {
         ("read and solve".into(), measured.solve.wall),
         ("blend and write".into(), measured.blend.wall),
     ];
-    let (learning, all) =
-        (measured.learning_seconds(measured.threads), measured.seconds(measured.threads));
+    let learning = measured.learning_seconds(measured.threads);
+    let all = measured.seconds(measured.threads);
     let tile_seconds = all - learning - measured.survey_seconds;
     Figures {
         denoise,

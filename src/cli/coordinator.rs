@@ -9,7 +9,7 @@ use super::options::{GuardOptions, Patience, socket, time};
 use super::signals::{exit_now, stop_on_signal};
 use crate::cluster::campaign::Campaign;
 use crate::cluster::hooks::Hooks;
-use crate::cluster::service::coordinator::{Coordinator, Settings};
+use crate::cluster::service::coordinator::{Coordinator, CoordinatorSettings};
 use crate::cube::Result;
 use crate::formats::Location;
 use crate::job::control::scheduler::Policy;
@@ -63,7 +63,7 @@ pub fn run(mut args: Args) -> Result<()> {
         args.guard.tls_key = Some(campaign.key());
     }
     let policy = Policy::cluster(args.lease, args.active_jobs.get().into());
-    let settings = Settings {
+    let settings = CoordinatorSettings {
         listen: args.listen,
         http: args.http,
         state: args.state.unwrap_or_default(),
@@ -77,7 +77,8 @@ pub fn run(mut args: Args) -> Result<()> {
     let scheme = settings.guard.scheme();
     let stop = stop_on_signal()?;
     let coordinator = Coordinator::start(settings, &stop)?;
-    let (grpc, http) = (coordinator.grpc, coordinator.http);
+    let grpc = coordinator.grpc;
+    let http = coordinator.http;
     tracing::info!("workers and clients: {scheme}://{grpc} dashboard: {scheme}://{http}");
     exit_now(coordinator.run(&stop))
 }

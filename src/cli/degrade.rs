@@ -7,7 +7,7 @@ use crate::cube::{Error, Result, Shape};
 use crate::formats::{self, Location};
 use crate::report::grouped;
 use crate::study::degrade::Degradation;
-use crate::study::synthetic::{Damage, Scene};
+use crate::study::synthetic::{DamageAmounts, Scene};
 
 /// The largest synthetic line: far above any real one, with frames that fit in memory.
 const LARGEST: Shape = Shape { lines: 10_000_000, samples: 16_384, bands: 4096 };
@@ -98,7 +98,7 @@ pub fn run(args: Args) -> Result<()> {
     let Args { elements, lines, columns, holes, scattered, noise, .. } = args;
     let Args { photon_noise, stripes, line_stripes, spikes, blinks, .. } = args;
     let Args { output, truth, seed, overwrite, .. } = args;
-    let damage = Damage {
+    let damage = DamageAmounts {
         elements,
         lines,
         columns,
@@ -120,7 +120,7 @@ pub fn run(args: Args) -> Result<()> {
     };
     let input = match (&args.input, args.synthetic) {
         (_, Some(shape)) => Scene::new(shape, seed).into_input(),
-        (Some(input), _) if damage != Damage::default() => {
+        (Some(input), _) if damage != DamageAmounts::default() => {
             formats::open(input, &args.options.open_options())?
         }
         _ => {
@@ -134,7 +134,8 @@ pub fn run(args: Args) -> Result<()> {
     let degradation = Degradation { damage, seed, output, truth, overwrite };
     let declared = degradation.write(&input)?;
 
-    let (output, shape) = (&degradation.output, input.reader.metadata().shape);
+    let output = &degradation.output;
+    let shape = input.reader.metadata().shape;
     let lost = grouped(declared.lost_samples);
     console::print(format_args!("Wrote {output}: {shape}, with {lost} samples lost."))?;
     let quoted = |file: &Location| launch::quoted(&file.to_string());

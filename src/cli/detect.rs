@@ -209,7 +209,8 @@ fn print(found: &Found) -> Result<()> {
         if failures.len() > LISTED_FAILURES {
             console::print(format_args!("{input}: --json lists all {} failures", failures.len()))?;
         }
-        let (zeros, repeats) = (zero_frames.len(), repeated_frames.len());
+        let zeros = zero_frames.len();
+        let repeats = repeated_frames.len();
         if zeros + repeats > 0 {
             console::print(format_args!(
                 "{input}: {zeros} frames of one value and {repeats} repeated; --json lists them, and \

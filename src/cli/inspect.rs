@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::console::{self, printable};
 use super::options::InputOptions;
-use crate::cube::{Grid, Metadata, Result, Shape};
+use crate::cube::{MapGrid, Metadata, Result, Shape};
 use crate::formats::{self, Input, Location};
 
 /// Show a cube's shape, type, wavelengths, no-data value and georeferencing
@@ -83,7 +83,7 @@ fn table(input: &Input) -> String {
         ("georeferencing", or_none(grid.map(|grid| formats::crs_name(&grid.crs)))),
         (
             "pixel size",
-            grid.map(|Grid { transform: t, .. }| {
+            grid.map(|MapGrid { transform: t, .. }| {
                 format!("{} x {}", t[1].hypot(t[4]) as f32, t[2].hypot(t[5]) as f32)
             }),
         ),
@@ -106,8 +106,10 @@ fn table(input: &Input) -> String {
 }
 
 /// The outer corners of the first and last sample of the first line, then the last and first of the last.
-fn corners(grid: &Grid, shape: Shape) -> [[f64; 2]; 4] {
-    let (t, samples, lines) = (grid.transform, shape.samples as f64, shape.lines as f64);
+fn corners(grid: &MapGrid, shape: Shape) -> [[f64; 2]; 4] {
+    let t = grid.transform;
+    let samples = shape.samples as f64;
+    let lines = shape.lines as f64;
     [(0.0, 0.0), (samples, 0.0), (samples, lines), (0.0, lines)]
         .map(|(x, y)| [t[0] + x * t[1] + y * t[2], t[3] + x * t[4] + y * t[5]])
 }

@@ -1,19 +1,12 @@
 //! `swathmend learn`.
 
-use std::collections::HashMap;
-use std::sync::Mutex;
-use std::time::{Duration, Instant};
-
 use super::console;
 use super::options::{DeviceOption, JobOptions};
-use crate::cube::{Result, TaskProgress, lock};
+use super::progress::ProgressDisplay;
+use crate::cube::Result;
 use crate::formats::Location;
-use crate::job::learning::Learning;
+use crate::job::learn::SharedModel;
 use crate::job::{Depth, JobSpec, ModelFile, check_lines};
-use crate::solver::Part;
-
-/// How often the training of a large network is logged.
-const LOG_EVERY: Duration = Duration::from_secs(20);
 
 /// Learn one model from several lines of a sensor, for jobs that are given it with --model. If it
 /// is stopped, the same command carries on
@@ -41,7 +34,7 @@ pub fn run(args: Args) -> Result<()> {
         .iter()
         .map(|line| JobSpec::new(line, &args.output, &config, false))
         .collect::<Result<Vec<_>>>()?;
-    let file = learn(Learning {
+    let file = learn(SharedModel {
         lines: &lines,
         checks: &check_lines(&lines, Depth::Headers),
         model: &args.output.absolute()?,
@@ -52,7 +45,8 @@ pub fn run(args: Args) -> Result<()> {
     if args.json {
         return console::print_json(&file.description);
     }
-    let (lines, bands) = (file.description.learned_from.len(), file.description.bands);
+    let lines = file.description.learned_from.len();
+    let bands = file.description.bands;
     let lines = if lines == 1 { "1 line".into() } else { format!("{lines} lines") };
     console::print(format!(
         "Wrote {}\n  from {lines} of {bands} bands; checksum {:032x}",
@@ -62,20 +56,7 @@ pub fn run(args: Args) -> Result<()> {
 
 /// Learns on this machine, and logs how it goes. A signal simply ends the process, since all that
 /// is stored appears whole.
-pub fn learn(learning: Learning) -> Result<ModelFile> {
-    let logged = Mutex::new(HashMap::new());
-    let report = |part: Part, TaskProgress { done, total, held_out_error }| {
-        let mut logged = lock(&logged);
-        let (at, steps) = logged.entry(part.name()).or_insert((Instant::now(), done));
-        if at.elapsed() >= LOG_EVERY && done > *steps {
-            let left = at.elapsed().as_secs() * (total - done) / (done - *steps);
-            let error = held_out_error
-                .map(|error| format!(", held-out error {error:.3}"))
-                .unwrap_or_default();
-            let left = humantime::format_duration(Duration::from_secs(left));
-            tracing::info!("{}: step {done} of {total}{error}, about {left} left", part.name());
-            (*at, *steps) = (Instant::now(), done);
-        }
-    };
-    learning.run(&report)
+pub fn learn(model: SharedModel) -> Result<ModelFile> {
+    let mut progress = ProgressDisplay::new();
+    model.learn(&mut |tracker| tracker.status().jobs.iter().for_each(|job| progress.show(job)))
 }

@@ -18,6 +18,7 @@ mod options;
 mod pause;
 mod plan;
 mod process;
+mod progress;
 mod python;
 mod report;
 mod reproduce;

@@ -11,8 +11,8 @@ use super::options::{JobOptions, MachineOptions};
 use super::signals::stop_or_exit_on_signal;
 use crate::cube::{Error, Result};
 use crate::formats::Location;
-use crate::job::estimate::{self, Forecast};
-use crate::job::{JobSpec, free_bytes};
+use crate::job::trial::{self, Forecast};
+use crate::job::{Disk, JobSpec};
 use crate::report::{grouped, is_campaign_folder};
 
 /// Counts of workers whose time is shown beside that of `--workers`.
@@ -55,8 +55,9 @@ struct Line {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (config, resources, stop) =
-        (args.job.layers()?.config()?, args.machine.resources(), stop_or_exit_on_signal()?);
+    let config = args.job.layers()?.config()?;
+    let resources = args.machine.resources();
+    let stop = stop_or_exit_on_signal()?;
     let given = match args.output.unwrap_or_else(|| Location::Local(".".into())) {
         Location::Local(path) => path,
         address => {
@@ -70,7 +71,7 @@ pub fn run(args: Args) -> Result<()> {
     let plan_line = |input: &Location| {
         tracing::info!("trying {input}");
         let spec = JobSpec::new(input, &output, &config, false)?;
-        let measured = estimate::measure(&spec, folder, resources, &stop)?;
+        let measured = trial::measure(&spec, folder, resources, &stop)?;
         Ok(Line {
             input: input.to_string(),
             forecast: measured.forecast(resources.workers),
@@ -85,7 +86,7 @@ pub fn run(args: Args) -> Result<()> {
     let plan = Totals {
         seconds: forecasts().map(|line| line.seconds).sum(),
         disk_needed_bytes: scratch + forecasts().map(|line| line.output_bytes).sum::<u64>(),
-        disk_free_bytes: free_bytes(folder),
+        disk_free_bytes: Disk::holding(folder).map(|disk| disk.free_bytes),
         lines,
     };
     if args.json { console::print_json(&plan) } else { console::print(text(&plan)) }

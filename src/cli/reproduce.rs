@@ -8,7 +8,7 @@ use clap::ValueEnum;
 use super::console;
 use super::options::{DeviceOption, settings};
 use crate::cube::{Error, Result};
-use crate::study::reproduce::{self, Experiment, Options, Reproduced};
+use crate::study::reproduce::{self, Experiment, ReproduceOptions, Reproduced};
 use crate::threads::cores;
 
 /// Measure the paper's tables and figures, and write them as a page and as CSV
@@ -53,7 +53,7 @@ pub fn run(args: Args) -> Result<()> {
     let seed = ("seed", args.seed.map(Into::into));
     let layers = settings::layers(None, args.config.as_deref(), &args.settings, [seed])?;
     let all = Experiment::value_variants().iter().copied();
-    let Reproduced { tables, page, made, reused } = reproduce::run(&Options {
+    let Reproduced { tables, page, made, reused } = reproduce::run(&ReproduceOptions {
         data: args.data,
         output: args.output,
         experiments: all.filter(|it| args.only.is_empty() || args.only.contains(it)).collect(),

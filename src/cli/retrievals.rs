@@ -34,7 +34,8 @@ pub fn run(args: Args) -> Result<()> {
             Treatment::FlaggedBandsDropped => "flagged bands dropped",
             Treatment::Denoised => "--denoise",
         };
-        let (recovered, ratio) = (100.0 * row.recovered, row.signal_to_noise);
+        let recovered = 100.0 * row.recovered;
+        let ratio = row.signal_to_noise;
         console::print(format_args!("{name:<26}  {recovered:>13.0} %  {ratio:>15.2}"))
     })
 }

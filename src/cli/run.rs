@@ -1,6 +1,5 @@
 //! `swathmend run`.
 
-mod progress;
 mod summary;
 
 use std::net::SocketAddr;
@@ -12,6 +11,7 @@ use serde_json::json;
 use super::console;
 use super::options::lines::{Lines, Typed};
 use super::options::{GuardOptions, JobOptions, MachineOptions, Patience, socket};
+use super::progress::ProgressDisplay;
 use super::python::trace_progress;
 use super::signals::{exit_now, stop_on_signal};
 use crate::cluster::hooks::Hooks;
@@ -131,8 +131,9 @@ impl Runner<'_> {
 
     /// Runs a job with its progress on standard error, until it ends or a signal stops it.
     fn repair(&mut self, spec: &JobSpec, policy: Policy) -> Result<Summary> {
-        let (resources, policy) = (self.args.machine.resources(), self.args.patience.over(policy));
-        let mut progress = progress::Progress::new();
+        let resources = self.args.machine.resources();
+        let policy = self.args.patience.over(policy);
+        let mut progress = ProgressDisplay::new();
         let result = control::run_observed(spec, resources, policy, &self.stop, &mut |tracker| {
             for job in &tracker.status().jobs {
                 progress.show(job);

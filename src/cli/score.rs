@@ -6,7 +6,7 @@ use crate::cube::{Error, Result};
 use crate::formats::{Location, OpenOptions};
 use crate::job::Layers;
 use crate::report::{figure, grouped};
-use crate::study::metrics::Figures;
+use crate::study::metrics::Accuracy;
 use crate::study::score::score;
 
 /// Measure an estimate against the truth: PSNR, SSIM, spectral angle and ERGAS
@@ -45,7 +45,8 @@ pub fn run(args: Args) -> Result<()> {
     (config.damage.bad_mask, config.damage.bad_elements) = (args.bad_mask, args.bad_elements);
     let score = score(&args.truth, &args.estimate, &config, args.peak)?;
     if score.missing_samples > 0 {
-        let (estimate, count) = (&args.estimate, grouped(score.missing_samples));
+        let estimate = &args.estimate;
+        let count = grouped(score.missing_samples);
         tracing::warn!("{estimate} lacks {count} of the truth's samples, which are in no figure");
     }
     if args.json {
@@ -60,7 +61,7 @@ pub fn run(args: Args) -> Result<()> {
     console::print(format_args!("with a peak of {}", figure(score.peak)))
 }
 
-fn column(title: &str, figures: Figures) -> [String; 8] {
+fn column(title: &str, figures: Accuracy) -> [String; 8] {
     [
         title.into(),
         grouped(figures.samples),

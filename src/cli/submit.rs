@@ -14,7 +14,7 @@ use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::control::Resources;
 use crate::job::control::status::{JobState, JobStatus};
-use crate::job::learning::Learning;
+use crate::job::learn::SharedModel;
 use crate::job::{Depth, JobSpec, LineCheck, check_claims, check_lines, pin_models};
 use crate::report;
 use crate::threads::cores;
@@ -48,7 +48,7 @@ pub struct Args {
     #[command(flatten)]
     credentials: Credentials,
     #[command(flatten)]
-    launch: launch::Options,
+    launch: launch::LaunchOptions,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -117,7 +117,7 @@ fn share_model(args: &Args, jobs: &mut [(JobSpec, i32)], checks: &[LineCheck]) -
             drop(std::fs::create_dir_all(folder));
         }
         tracing::info!("learning {model} on this machine");
-        learn::learn(Learning {
+        learn::learn(SharedModel {
             lines: &lines,
             checks,
             model: &model,

@@ -27,7 +27,8 @@ pub fn run(args: Args) -> Result<()> {
         return failures.pop().map_or(Ok(()), Err);
     }
     failures.iter().try_for_each(console::print)?;
-    let (failed, all) = (failures.len(), args.outputs.len());
+    let failed = failures.len();
+    let all = args.outputs.len();
     Err(Error::failed(format!("{failed} of {all} outputs are damaged, or could not be checked")))
 }
 

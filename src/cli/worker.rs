@@ -3,7 +3,7 @@
 use super::options::{BatchOption, DeviceOption, Remote};
 use super::signals::{exit_now, stop_on_signal};
 use crate::cluster::service::Target;
-use crate::cluster::service::worker::{self, Departure, Settings};
+use crate::cluster::service::worker::{self, Departure, WorkerSettings};
 use crate::cube::{Error, ErrorKind, Result};
 use crate::job::control::scheduler::blends_for;
 use crate::job::control::{SLOTS_PER_GPU, SlotRequest, host_name};
@@ -31,23 +31,26 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (target, devices) = (args.remote.target()?, args.device.choice.resolve()?);
+    let target = args.remote.target()?;
+    let devices = args.device.choice.resolve()?;
     if args.slots == Some(0) && !args.io {
         return Err(Error::refused("--slots is 0; expected more, or --io"));
     }
-    let (auto, slots) = (args.device.choice == DeviceChoice::Auto, args.slots.map(usize::from));
-    let (cpu_slots, gpu_slots) = (slots.unwrap_or_else(cores), slots.unwrap_or(SLOTS_PER_GPU));
+    let auto = args.device.choice == DeviceChoice::Auto;
+    let slots = args.slots.map(usize::from);
+    let cpu_slots = slots.unwrap_or_else(cores);
+    let gpu_slots = slots.unwrap_or(SLOTS_PER_GPU);
     let request =
         SlotRequest { devices: &devices, auto, cpu_slots, gpu_slots, batch: args.batch.size() };
-    let (devices, chosen) =
-        (request.open(&Nvidia), if auto { "--device auto chose" } else { "using" });
+    let devices = request.open(&Nvidia);
+    let chosen = if auto { "--device auto chose" } else { "using" };
     for slots in &devices {
         tracing::info!("{chosen} {}; slots: {}", slots.device, slots.group().count);
     }
     let name = args.name.unwrap_or_else(|| format!("{}-{}", host_name(), std::process::id()));
     let in_campaign = matches!(target, Target::Campaign(_));
     let io_slots = if args.io { blends_for(cores()) } else { 0 };
-    let settings = Settings { target, name, devices, io_slots };
+    let settings = WorkerSettings { target, name, devices, io_slots };
     exit_now(match worker::serve(settings, Nvidia, &*stop_on_signal()?)? {
         // Its launcher would take success for the end of the work, and not start it again.
         Departure::Stopped if in_campaign => {

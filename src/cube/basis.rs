@@ -70,8 +70,8 @@ impl Basis {
 impl Feature {
     /// The part in some `lines`, which it then counts from. None if it has no part there.
     pub fn within(&self, lines: Range<usize>) -> Option<Self> {
-        let (first, end) =
-            (self.line.max(lines.start), lines.end.min(self.line + self.amounts.nrows()));
+        let first = self.line.max(lines.start);
+        let end = lines.end.min(self.line + self.amounts.nrows());
         (first < end).then(|| Self {
             line: first - lines.start,
             sample: self.sample,

@@ -104,7 +104,8 @@ impl Block {
     }
 
     pub fn view_mut<T: Number>(&mut self) -> ArrayViewMut3<'_, T> {
-        let (dim, axes) = (self.stored_dim::<T>(), self.interleave.order([0, 1, 2]));
+        let dim = self.stored_dim::<T>();
+        let axes = self.interleave.order([0, 1, 2]);
         ArrayViewMut3::from_shape(dim, bytemuck::cast_slice_mut(self.bytes_mut()))
             .expect("a block holds as many samples as its shape")
             .permuted_axes(axes)

@@ -94,7 +94,9 @@ impl Mask {
 
     /// Adds the bits of `source`, a row of another mask, from its sample `first` on.
     pub fn add_row(&mut self, line: usize, band: usize, source: &[u64], first: usize) {
-        let (skip, shift, spare) = (first / 64, first % 64, (64 - self.shape.samples % 64) % 64);
+        let skip = first / 64;
+        let shift = first % 64;
+        let spare = (64 - self.shape.samples % 64) % 64;
         let word = |index: usize| u128::from(source.get(skip + index).copied().unwrap_or(0));
         let row = self.row_mut(line, band);
         for (index, bits) in row.iter_mut().enumerate() {

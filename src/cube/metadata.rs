@@ -40,7 +40,7 @@ pub struct Metadata {
     /// What a stored sample is divided by to give a reflectance of 0 to 1.
     pub reflectance_scale: Option<f64>,
     /// Where the pixels lie on a map.
-    pub grid: Option<Grid>,
+    pub grid: Option<MapGrid>,
     /// The file's keys and values as they were typed. Where one says the same as a field above,
     /// an ENVI header repeats its spelling; where they differ, the field wins.
     pub keys: Vec<(String, String)>,
@@ -93,7 +93,7 @@ pub trait CubeReader: Send + Sync {
 
 /// A regular grid of pixels on a map.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Grid {
+pub struct MapGrid {
     /// GDAL's geotransform. The corner of a pixel lies at `t[0] + sample * t[1] + line * t[2]`
     /// east and `t[3] + sample * t[4] + line * t[5]` north.
     pub transform: [f64; 6],

@@ -54,7 +54,8 @@ impl PixelMap {
 
     pub fn set(&mut self, line: usize, sample: usize, kind: PixelKind) {
         let index = line * self.samples + sample;
-        let (byte, shift) = (&mut self.packed[index / 4], index % 4 * 2);
+        let byte = &mut self.packed[index / 4];
+        let shift = index % 4 * 2;
         *byte = *byte & !(3 << shift) | (kind as u8) << shift;
     }
 

@@ -33,7 +33,8 @@ pub fn non_zero(block: &Block) -> Mask {
 
 #[multiversion(targets("x86_64+avx2"))]
 fn scan<T: Number, F: Fn(T) -> bool>(block: &Block, meets: F) -> Mask {
-    let (shape, interleave) = (block.shape(), block.interleave());
+    let shape = block.shape();
+    let interleave = block.interleave();
     let mut mask = Mask::empty(shape);
     let [_, middle, inner] = interleave.order(shape.dim().into());
     // Most runs hold nothing, and without an early exit this test becomes vector instructions.

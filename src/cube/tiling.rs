@@ -66,13 +66,15 @@ impl Tiling {
 
     /// A shape that holds any of [`Self::padded`].
     pub fn largest_tile(&self) -> Shape {
-        let (side, Shape { lines, samples, bands }) = (self.pitch + 2 * self.overlap, self.shape);
+        let side = self.pitch + 2 * self.overlap;
+        let Shape { lines, samples, bands } = self.shape;
         Shape { lines: side.min(lines), samples: side.min(samples), bands }
     }
 
     /// The weights along the lines and samples of [`Self::weighted`]. A pixel's is their product.
     pub fn weights(&self, tile: usize) -> (Vec<f32>, Vec<f32>) {
-        let (core, weighted) = (self.core(tile), self.weighted(tile));
+        let core = self.core(tile);
+        let weighted = self.weighted(tile);
         (
             self.ramp(core.lines, weighted.lines, self.shape.lines),
             self.ramp(core.samples, weighted.samples, self.shape.samples),

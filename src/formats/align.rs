@@ -5,7 +5,7 @@ use ndarray::s;
 use super::Input;
 use super::geo::system;
 use crate::cube::{
-    Block, Crs, CubeReader, Error, Grid, Metadata, Result, Shape, Window, with_number,
+    Block, Crs, CubeReader, Error, MapGrid, Metadata, Result, Shape, Window, with_number,
 };
 
 /// Two grids' pixels coincide within this share of a pixel. Headers round their coordinates.
@@ -37,8 +37,8 @@ pub fn laid_over(image: Input, cube: &Metadata) -> Result<Input> {
 }
 
 /// Programs give an image that is on no map a grid of unit pixels at the origin.
-fn map_grid(image: &Metadata) -> Option<&Grid> {
-    let counts_pixels = |grid: &Grid| {
+fn map_grid(image: &Metadata) -> Option<&MapGrid> {
+    let counts_pixels = |grid: &MapGrid| {
         grid.crs == Crs::default() && grid.transform.map(f64::abs) == [0.0, 1.0, 0.0, 0.0, 0.0, 1.0]
     };
     image.grid.as_ref().filter(|grid| !counts_pixels(grid))
@@ -69,8 +69,9 @@ impl Axis {
 }
 
 /// The lines and the samples, if each of the cube's pixels is one of the image's.
-fn axes(image: &Grid, cube: &Grid, shape: Shape) -> Option<[Axis; 2]> {
-    let (from, to) = (image.transform, cube.transform);
+fn axes(image: &MapGrid, cube: &MapGrid, shape: Shape) -> Option<[Axis; 2]> {
+    let from = image.transform;
+    let to = cube.transform;
     // The image's line and sample at a point that is given in the cube's.
     let place = |line: f64, sample: f64| {
         let east = to[0] + sample * to[1] + line * to[2] - from[0];

@@ -7,7 +7,7 @@ use std::path::Path;
 use rayon::prelude::*;
 use xxhash_rust::xxh3::Xxh3;
 
-use super::checksum::{self, Checksum, Role};
+use super::checksum::{self, Checksum, FileRole};
 use super::store::start_writeback;
 use crate::cube::{Error, Result};
 
@@ -34,7 +34,8 @@ impl<'a> Appender<'a> {
         name: &'a Path,
         check_cancelled: &'a dyn Fn() -> Result<()>,
     ) -> Self {
-        let (hash, checksums) = (Xxh3::new(), Vec::new());
+        let hash = Xxh3::new();
+        let checksums = Vec::new();
         Self { file, name, check_cancelled, piece_start: 0, end: 0, hash, checksums }
     }
 
@@ -79,7 +80,10 @@ impl<'a> Appender<'a> {
     pub fn close(&mut self, head: &[u8]) -> Result<Vec<Checksum>> {
         self.close_piece();
         self.write_at(0, head)?;
-        Ok([Checksum::of(Role::Data, head)].into_iter().chain(self.checksums.drain(..)).collect())
+        Ok([Checksum::of(FileRole::Data, head)]
+            .into_iter()
+            .chain(self.checksums.drain(..))
+            .collect())
     }
 
     /// No checksum covers these bytes.
@@ -89,10 +93,16 @@ impl<'a> Appender<'a> {
     }
 
     fn close_piece(&mut self) {
-        let (offset, length) = (self.piece_start, self.end - self.piece_start);
+        let offset = self.piece_start;
+        let length = self.end - self.piece_start;
         if length > 0 {
             let xxh3 = checksum::spell(&std::mem::take(&mut self.hash));
-            self.checksums.push(Checksum { offset, length, xxh3, ..Checksum::of(Role::Data, &[]) });
+            self.checksums.push(Checksum {
+                offset,
+                length,
+                xxh3,
+                ..Checksum::of(FileRole::Data, &[])
+            });
             start_writeback(self.file, offset, length as usize);
         }
         self.piece_start = self.end;

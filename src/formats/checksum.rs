@@ -13,7 +13,7 @@ const SEAL_KEY: &str = "record_xxh3";
 /// A file of an output, by its role, so that the output may be renamed.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Role {
+pub enum FileRole {
     /// ENVI's header.
     Header,
     /// The samples of any format but Zarr.
@@ -26,7 +26,7 @@ pub enum Role {
 /// A strip has several where the file is stored band by band.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Checksum {
-    pub file: Role,
+    pub file: FileRole,
     pub offset: u64,
     pub length: u64,
     pub pieces: u64,
@@ -37,7 +37,7 @@ pub struct Checksum {
 
 impl Checksum {
     /// For bytes that begin their file.
-    pub fn of(file: Role, bytes: &[u8]) -> Self {
+    pub fn of(file: FileRole, bytes: &[u8]) -> Self {
         let mut hash = Xxh3::new();
         hash.update(bytes);
         Self {
@@ -71,10 +71,10 @@ pub fn added_to(record: &Value, more: impl IntoIterator<Item = Checksum>) -> Val
 }
 
 /// The record without the checksums of some files.
-pub fn without(record: &Value, is_left_out: impl Fn(&Role) -> bool) -> Value {
+pub fn without(record: &Value, is_left_out: impl Fn(&FileRole) -> bool) -> Value {
     let mut record = record.clone();
     if let Some(Value::Array(all)) = record.get_mut(RECORD_KEY) {
-        all.retain(|sum| !Role::deserialize(&sum["file"]).is_ok_and(|file| is_left_out(&file)));
+        all.retain(|sum| !FileRole::deserialize(&sum["file"]).is_ok_and(|file| is_left_out(&file)));
     }
     record
 }

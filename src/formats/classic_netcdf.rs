@@ -13,7 +13,7 @@ use netcdf_reader::{NcAttrValue, NcAttribute, NcFormat, NcType, NcVariable};
 use super::array::{Array, ReadAt, open_file, raw_array, read_vec, to_numbers};
 use super::limits;
 use super::text::decode_text;
-use super::tree::{Attributes, Tree, Variable, note_default_fill};
+use super::tree::{Tree, TreeAttributes, Variable, note_default_fill};
 use crate::cube::{DataType, Error, Result};
 
 pub fn read_tree(path: &Path) -> Result<Tree> {
@@ -87,17 +87,21 @@ fn texts(stored: &NcVariable, records: &Records) -> Vec<String> {
     bytes.flatten().iter().flat_map(|all| all.chunks(letters.size as usize).map(text)).collect()
 }
 
-fn attributes(list: &[NcAttribute]) -> Attributes {
+fn attributes(list: &[NcAttribute]) -> TreeAttributes {
     let value = |value: &NcAttrValue| match value {
         NcAttrValue::Chars(text) => Some(text.as_str().into()),
         NcAttrValue::Floats(all) => {
             let numbers = to_numbers(bytemuck::cast_slice(all), DataType::Float32);
-            Some(Attributes::typed_value(numbers, DataType::Float32))
+            Some(TreeAttributes::typed_value(numbers, DataType::Float32))
         }
-        NcAttrValue::Doubles(all) => Some(Attributes::typed_value(all.clone(), DataType::Float64)),
-        integers => Some(Attributes::typed_value(integers.as_f64_vec()?, DataType::Int64)),
+        NcAttrValue::Doubles(all) => {
+            Some(TreeAttributes::typed_value(all.clone(), DataType::Float64))
+        }
+        integers => Some(TreeAttributes::typed_value(integers.as_f64_vec()?, DataType::Int64)),
     };
-    Attributes(list.iter().filter_map(|it| Some((it.name.clone(), value(&it.value)?))).collect())
+    TreeAttributes(
+        list.iter().filter_map(|it| Some((it.name.clone(), value(&it.value)?))).collect(),
+    )
 }
 
 /// One variable's bytes as if they lay together. Along the unlimited dimension, each step is in a

@@ -136,7 +136,8 @@ fn plan(
              `submit`, or a product with a mask"
         )));
     }
-    let (part, mut warnings) = (how.subset.resolve(whole.reader.metadata())?, Vec::new());
+    let part = how.subset.resolve(whole.reader.metadata())?;
+    let mut warnings = Vec::new();
     let mut cube = cut(whole, part.as_ref());
     if let Some(data_type) = how.data_type {
         cube = converted(cube, data_type)?;
@@ -230,7 +231,8 @@ impl PlannedOutput {
     }
 
     fn write(&self, output: &Output, token: &str) -> Result<()> {
-        let (shape, reader) = (self.metadata.shape, &self.input.reader);
+        let shape = self.metadata.shape;
+        let reader = &self.input.reader;
         let sizes = self.layers.iter().map(|layer| layer.input.reader.metadata().data_type.size());
         let size = sizes.fold(self.metadata.data_type.size(), usize::max);
         let fitting = STRIP_BYTES / (shape.samples * shape.bands * size);

@@ -58,14 +58,16 @@ pub fn with_tables_beside(cube: Input) -> Result<Input> {
 
 /// None, unless `cube` is one of our outputs.
 pub fn open_all(cube: &Input) -> Result<Vec<Layer>> {
-    let (own, beside) = (&cube.files[0], cube.files[0].suffixed(LAYERS_SUFFIX));
+    let own = &cube.files[0];
+    let beside = cube.files[0].suffixed(LAYERS_SUFFIX);
     let (place, tree) = match (cube.format, own) {
         ("Zarr", _) => (own, zarr::read_tree(own)),
         ("NetCDF-4", Location::Local(path)) => (own, hdf5::read_tree(path)),
         _ if exists(&beside) => (&beside, zarr::read_tree(&beside)),
         _ => return Ok(Vec::new()),
     };
-    let (mut tree, mut layers) = (tree.map_err(|error| error.context(place))?, Vec::new());
+    let mut tree = tree.map_err(|error| error.context(place))?;
+    let mut layers = Vec::new();
     for name in LAYERS.into_iter().chain([BY_BAND]) {
         let found = tree.variables.iter().find(|variable| variable.path == name);
         let Some(dimensions) = found.filter(|_| tree.is_ours()).map(|it| it.dimensions.clone())

@@ -9,7 +9,7 @@ use flate2::bufread::ZlibDecoder;
 use super::array::{Inflated, ReadAt, Wrapping, open_file, raw_array, read_vec};
 use super::limits;
 use super::store::key_in;
-use super::tree::{Attributes, Tree, Variable};
+use super::tree::{Tree, TreeAttributes, Variable};
 use crate::cube::{DataType, Error, Result};
 
 pub const MAGIC: &[u8] = b"MATLAB";
@@ -48,8 +48,10 @@ pub fn read_tree(path: &Path) -> Result<Tree> {
             ));
         }
     };
-    let (file, mut tree) = (Arc::new(file), Tree { column_major: true, ..Tree::default() });
-    let (mut start, mut count) = (HEADER_BYTES, 0);
+    let file = Arc::new(file);
+    let mut tree = Tree { column_major: true, ..Tree::default() };
+    let mut start = HEADER_BYTES;
+    let mut count = 0;
     while start + 8 <= length {
         (&*file).seek(SeekFrom::Start(start)).map_err(damaged)?;
         let mut elements =
@@ -142,7 +144,7 @@ impl Found<'_> {
             path,
             dims,
             dimensions: Vec::new(),
-            attributes: Attributes::default(),
+            attributes: TreeAttributes::default(),
             array,
             texts: Vec::new(),
         });

@@ -36,7 +36,8 @@ pub fn open(path: &Path, axes: Option<&str>) -> Result<Input> {
 /// The bytes before the samples.
 pub fn head(metadata: &Metadata) -> Vec<u8> {
     const ALIGNMENT: usize = 64;
-    let (Shape { lines, samples, bands }, code) = (metadata.shape, type_code(metadata.data_type));
+    let Shape { lines, samples, bands } = metadata.shape;
+    let code = type_code(metadata.data_type);
     let header = format!(
         "{{'descr': '{code}', 'fortran_order': False, 'shape': ({lines}, {samples}, {bands}), }}"
     );

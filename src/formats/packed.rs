@@ -32,7 +32,8 @@ impl CubeReader for Unpacked {
             .packed
             .read(&Window { bands: first..window.bands.end.div_ceil(8), ..window.clone() })?;
         block.reshape(DataType::Uint8, self.metadata.interleave, window.shape());
-        let (packed, mut bits) = (packed.view::<u8>(), block.view_mut::<u8>());
+        let packed = packed.view::<u8>();
+        let mut bits = block.view_mut::<u8>();
         for (line, mut frame) in bits.axis_iter_mut(Axis(0)).enumerate() {
             for (band, mut row) in window.bands.clone().zip(frame.rows_mut()) {
                 row.zip_mut_with(&packed.slice(s![line, band / 8 - first, ..]), |bit, byte| {

@@ -36,7 +36,8 @@ pub fn retyped(stored: Metadata, data_type: DataType) -> Metadata {
 pub fn retype(stored: &Block, no_data: &Mask, cube: &Metadata) -> Block {
     let mut block = Block::zeros(cube.data_type, stored.interleave(), stored.shape());
     let mut values = Vec::new();
-    let (from, to) = (stored.data_type(), cube.data_type);
+    let from = stored.data_type();
+    let to = cube.data_type;
     // By way of f64 in small pieces, which needs code for each type and not for each pair.
     let pieces = stored.bytes().chunks(4096 * from.size());
     for (read, written) in pieces.zip(block.bytes_mut().chunks_mut(4096 * to.size())) {

@@ -1,26 +1,28 @@
-//! A whole job, one step at a time and with no work store: for arrays.
+//! A whole job, which touches no file: for arrays.
 
 use std::collections::HashMap;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 
 use ndarray::{Array2, Array3};
 
+use super::control::Resources;
+use super::learn::{LocalRun, SampledLines};
 use super::repair::{Mended, Mender, solve_tiles};
 use super::runtime::{DirectTiles, TileSource};
 use super::source::{Frames, Source};
-use super::spec::Config;
+use super::spec::{Config, JobSpec};
+use super::store::WorkStore;
 use super::survey::Survey;
 use crate::cube::{CoarseFloat, Error, Fill, PixelKind, Result, Warning, lock};
 use crate::dataflow::blend::Blend;
 use crate::formats::Location;
-use crate::job::runtime::TrainingSpace;
-use crate::job::store::WorkStore;
-use crate::solver::{Device, Model, Observer, PartLearner, Parts, SavedPart};
+use crate::solver::{Model, Observer};
 
 pub use super::source::array::input;
 
 /// A repaired strip.
-pub struct Strip<'a> {
+pub struct RepairedStrip<'a> {
     pub frames: &'a Frames,
     pub pixels: &'a Array2<PixelKind>,
     pub fills: &'a [Fill],
@@ -32,15 +34,18 @@ pub struct Strip<'a> {
 pub fn repair(
     mut source: Source,
     config: &Config,
-    device: Device,
+    resources: Resources,
     mut observer: Observer,
-    mut keep: impl FnMut(Strip),
+    mut keep: impl FnMut(RepairedStrip),
 ) -> Result<Vec<String>> {
+    let device = resources.device.resolve_for(config.solver().gains_from_gpu())?[0];
     let survey = Arc::new(Survey::take(&mut source, config, &|| Ok(()))?);
-    let (source, settings, tiling) = (Arc::new(source), survey.settings(config), survey.tiling);
+    let source = Arc::new(source);
+    let settings = survey.settings(config);
+    let tiling = survey.tiling;
     let tile_source = DirectTiles::new(Arc::clone(&source), Arc::clone(&survey));
 
-    let model = learn(&source, &survey, config, device)?;
+    let model = learn(&source, &survey, config, resources)?;
     let basis = model.basis(&settings);
     let mender = Mender { config, source: &source, survey: &survey, basis: basis.as_ref() };
 
@@ -68,7 +73,7 @@ pub fn repair(
                 let Mended { pixels, counts, denoised_sigma } =
                     mender.mend(&mut repair, &mut frames)?;
                 samples += counts;
-                keep(Strip {
+                keep(RepairedStrip {
                     frames: &frames,
                     pixels: &pixels,
                     fills: &repair.fills,
@@ -84,38 +89,28 @@ pub fn repair(
         .concat())
 }
 
-/// The large sample of `--method deep` goes through a temporary folder.
-fn learn(source: &Source, survey: &Survey, config: &Config, device: Device) -> Result<Model> {
-    let (sample, settings) = (survey.sample(survey.read_patches(source)?), config.solver());
-    let folder =
-        (!survey.cells.is_empty()).then(tempfile::tempdir).transpose().map_err(Error::failed)?;
-    let open = |folder: &tempfile::TempDir| {
-        WorkStore::open(&Location::Local(folder.path().into()), "array")
-    };
-    let work = folder.as_ref().map(open).transpose()?;
-    work.iter().try_for_each(WorkStore::create)?;
-    let lines = &[(source, survey)];
-    let space = work.as_ref().map(|work| TrainingSpace {
-        work,
-        lines,
-        check_cancelled: &|| Ok(()),
-        report: &|_| {},
+fn learn(
+    source: &Arc<Source>,
+    survey: &Arc<Survey>,
+    config: &Config,
+    resources: Resources,
+) -> Result<Model> {
+    let sampled = Arc::new(SampledLines {
+        lines: vec![(Arc::clone(source), Arc::clone(survey))],
+        sample: survey.sample(survey.read_patches(source)?),
+        settings: survey.settings(config),
+        rounds: survey.rounds(config),
+        work: WorkStore::in_memory()?,
     });
-
-    let saved = source.model.as_ref().map(|file| SavedPart::for_job(&file.parts, config.denoise));
-    let saved = saved.transpose()?.unwrap_or_default();
-    let workspace = space.as_ref().map(|it| it as _);
-    let mut parts = Parts::default();
-    for part in survey.rounds(config).concat() {
-        let learning = PartLearner {
-            sample: &sample,
-            earlier: &parts,
-            settings: &settings,
-            device,
-            workspace,
-        };
-        let bytes = saved.bytes(part).map_or_else(|| learning.learn(part), |it| Ok(it.to_vec()))?;
-        parts.0.push((part, bytes));
-    }
-    Model::new(&parts, &settings)
+    let array = Location::Local("array".into());
+    let spec = &JobSpec {
+        input: array.clone(),
+        output: array,
+        config: config.clone(),
+        overwrite: false,
+        model_checksum: None,
+    };
+    LocalRun { spec, resources, stop: &AtomicBool::new(false), observer: &mut |_| {} }
+        .learn(&sampled)?;
+    Model::new(&sampled.work.parts(&sampled.rounds)?.0, &sampled.settings)
 }

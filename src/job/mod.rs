@@ -4,9 +4,9 @@
 
 mod cleaning;
 pub mod control;
-pub mod estimate;
+mod footprint;
 pub mod in_memory;
-pub mod learning;
+pub mod learn;
 mod needs;
 mod quicklook;
 mod record;
@@ -18,9 +18,10 @@ mod stages;
 mod store;
 mod survey;
 mod task;
+pub mod trial;
 
 pub use cleaning::{BandFigures, FirstLook, pooled_flat_field};
-pub use needs::{Needs, size_text};
+pub use needs::{Disk, Needs, size_text};
 pub use quicklook::{Contrast, Spectrum, Stretch, View, colour_bands, encode_png};
 pub use record::{
     Grade, RECORD_VERSION, Record, SampleCounts, StageSeconds, Summary, TileCounts, TileReport,
@@ -32,6 +33,6 @@ pub use spec::{
     Config, Fills, JobSpec, Layers, ModelFile, NoData, Sensor, fingerprint, stem, work_store_of,
 };
 pub use stages::{Depth, Executor, LineCheck, check_claims, check_lines};
-pub use store::{free_bytes, keep_models, pin_models, preview};
+pub use store::{keep_models, pin_models, preview};
 pub use survey::detection;
 pub use task::{Plan, Task, TaskOutput};

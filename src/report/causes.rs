@@ -11,7 +11,8 @@ use crate::solver::Defect;
 const LISTED: usize = 12;
 
 pub fn section(summary: &Summary) -> Result<Value> {
-    let (samples, found) = (summary.samples, &summary.cleaning);
+    let samples = summary.samples;
+    let found = &summary.cleaning;
     let outliers = if found.replaced_outliers { samples.outliers } else { 0 };
     let mut causes = vec![
         ("Bad elements", samples.bad_elements),

@@ -9,7 +9,8 @@ use crate::job::{BandFigures, Record};
 
 /// Null for a job that changed no measured sample.
 pub fn section(record: &Record) -> Result<Value> {
-    let (found, looks) = (&record.summary.cleaning, &record.quick_looks);
+    let found = &record.summary.cleaning;
+    let looks = &record.quick_looks;
     let mut plots = Vec::new();
     if let Some((before, after)) = found.before.as_ref().zip(found.after.as_ref()) {
         let nanometres =

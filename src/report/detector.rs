@@ -3,7 +3,7 @@
 use ndarray::Zip;
 
 use super::Picture;
-use crate::solver::{Defect, Findings};
+use crate::solver::{Defect, DetectorState};
 
 /// A small detector is enlarged to about this many pixels, so that one element can be seen.
 const SIDE: usize = 1200;
@@ -12,7 +12,7 @@ const DARKEST_SCORE: f32 = 6.0;
 
 /// Dead elements are black, stuck ones blue, hot ones red and noisy ones green. Those that could
 /// not be scored are pale yellow.
-pub fn detector_picture(findings: &Findings) -> Picture {
+pub fn detector_picture(findings: &DetectorState) -> Picture {
     let colours = Zip::from(&findings.defects).and(&findings.scores).map_collect(
         |defect, score| match defect {
             Some(Defect::Dead) => [0, 0, 0],

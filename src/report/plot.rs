@@ -119,8 +119,8 @@ impl Plot {
         for (series, runs) in self.series.iter().zip(&runs) {
             let colour = series.rgb();
             for run in runs {
-                let (points, stroke) =
-                    (run.iter().map(|&(x, y, _)| (x, y)), colour.stroke_width(2));
+                let points = run.iter().map(|&(x, y, _)| (x, y));
+                let stroke = colour.stroke_width(2);
                 match series.style {
                     Style::Band(_) if run.len() == 1 => {
                         let bar = vec![(run[0].0, run[0].1), (run[0].0, run[0].2)];
@@ -176,7 +176,8 @@ impl Series {
             Style::Dots => r#"stroke-width="5" stroke-dasharray="0 9" stroke-linecap="round""#,
             Style::Band(_) => r#"stroke-width="12" opacity="0.25""#,
         };
-        let (RGBColor(red, green, blue), name) = (self.rgb(), HtmlEscape(&self.name));
+        let RGBColor(red, green, blue) = self.rgb();
+        let name = HtmlEscape(&self.name);
         let key = format!(r#"<path d="M3 6h20" stroke="rgb({red},{green},{blue})" {stroke}/>"#);
         format!(r#"<li><svg viewBox="0 0 24 12" aria-hidden="true">{key}</svg>{name}</li>"#)
     }

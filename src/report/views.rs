@@ -72,8 +72,8 @@ impl Shown {
 /// samples, and red where it lowered them.
 pub fn removed_picture(overview: &View, png: &str) -> Result<String> {
     let colour = |[level, ..]: [u8; 3]| {
-        let (end, share) =
-            (REMOVED_ENDS[usize::from(level > 128)], f32::from(level.abs_diff(128)) / 128.0);
+        let end = REMOVED_ENDS[usize::from(level > 128)];
+        let share = f32::from(level.abs_diff(128)) / 128.0;
         end.map(|end| (255.0 - share * f32::from(255 - end)) as u8)
     };
     coloured(png, colour, rows(overview))?.data_uri()
@@ -92,9 +92,11 @@ fn coloured(png: &str, colour: fn([u8; 3]) -> [u8; 3], rows: Option<usize>) -> R
 
 fn ramp(level: u8) -> [u8; 3] {
     let place = f32::from(level) / 255.0 * (SIGMA_RAMP.len() - 1) as f32;
-    let (low, high) = (SIGMA_RAMP[place as usize], SIGMA_RAMP[place.ceil() as usize]);
+    let low = SIGMA_RAMP[place as usize];
+    let high = SIGMA_RAMP[place.ceil() as usize];
     std::array::from_fn(|channel| {
-        let (low, high) = (f32::from(low[channel]), f32::from(high[channel]));
+        let low = f32::from(low[channel]);
+        let high = f32::from(high[channel]);
         (low + (high - low) * place.fract()).round() as u8
     })
 }

@@ -36,7 +36,7 @@ pub use settings::{Method, Settings};
 
 /// Raised with each release that changes a result or what a work store holds. Unfinished work of
 /// another revision is made again, so that one line never mixes two.
-pub const REVISION: u32 = 4;
+pub const REVISION: u32 = 5;
 
 impl Settings {
     /// The regions that the survey reads: seeded, bounded in size and spread over the line.
@@ -60,8 +60,8 @@ impl Settings {
 
     /// The steps of training that `plan` times: a few seconds' worth.
     pub fn trial_steps(&self, device: Device) -> usize {
-        let (effort, teraflops) =
-            (self.deep.effort, if device == Device::Cpu { 0.5 } else { 50.0 });
+        let effort = self.deep.effort;
+        let teraflops = if device == Device::Cpu { 0.5 } else { 50.0 };
         effort::Size::of(effort).steps(teraflops / effort, effort, usize::MAX).clamp(3, 300)
     }
 

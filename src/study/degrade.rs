@@ -2,14 +2,14 @@
 
 use ndarray::Axis;
 
-use super::synthetic::{Damage, Defects};
+use super::synthetic::{DamageAmounts, Defects};
 use crate::cube::{Block, DataType, Interleave, Metadata, Number, Result, Shape, with_number};
 use crate::formats::{self, Files, Input, Layout, Location, Output, Writer};
 use crate::job::strips;
 
 /// A damaged copy to make.
 pub struct Degradation {
-    pub damage: Damage,
+    pub damage: DamageAmounts,
     pub seed: u64,
     pub output: Location,
     /// Where to write the undamaged line too.
@@ -28,7 +28,7 @@ pub struct Declared {
 
 impl Degradation {
     pub fn write(&self, input: &Input) -> Result<Declared> {
-        let Damage { elements, lines, columns, holes, scattered, .. } = self.damage;
+        let DamageAmounts { elements, lines, columns, holes, scattered, .. } = self.damage;
         let loses_pixels = lines + columns + holes + scattered > 0.0;
         let mut declared = Declared {
             mask: loses_pixels.then(|| self.beside("mask")).transpose()?,
@@ -41,7 +41,8 @@ impl Degradation {
         let shape = metadata.shape;
         let strip_lines = strips(input).next().map_or(1, |lines| lines.len());
         let begin = |location: &Location, metadata: &Metadata| {
-            let (metadata, token) = (metadata.clone(), formats::NO_JOB.into());
+            let metadata = metadata.clone();
+            let token = formats::NO_JOB.into();
             output(location)?.begin(Layout {
                 metadata,
                 strip_lines,
@@ -55,7 +56,8 @@ impl Degradation {
         let truth = self.truth.as_ref().map(|truth| begin(truth, metadata)).transpose()?;
         let mask = declared.mask.as_ref().map(|mask| begin(mask, &one_band)).transpose()?;
 
-        let (defects, mut block) = (Defects::new(self.damage, shape, self.seed), Block::default());
+        let defects = Defects::new(self.damage, shape, self.seed);
+        let mut block = Block::default();
         for lines in strips(input) {
             let first = lines.start;
             input.reader.read_into(&shape.frames(lines.clone()), &mut block)?;

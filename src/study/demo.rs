@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicBool;
 use super::arrays::{read_whole, with_nan};
 use super::degrade::Degradation;
 use super::score::{Score, score};
-use super::synthetic::{Damage, Defects, Scene};
+use super::synthetic::{DamageAmounts, Defects, Scene};
 use crate::cube::{Error, Result, Shape};
 use crate::formats::Location;
 use crate::job::control::{self, Resources};
@@ -15,8 +15,8 @@ use crate::report::{self, Picture};
 
 const SHAPE: Shape = Shape { lines: 192, samples: 240, bands: 105 };
 
-fn damage() -> Damage {
-    Damage {
+fn damage() -> DamageAmounts {
+    DamageAmounts {
         elements: 0.005,
         lines: 0.04,
         columns: 0.012,
@@ -24,7 +24,7 @@ fn damage() -> Damage {
         stripes: 0.03,
         spikes: 0.0003,
         blinks: 0.001,
-        ..Damage::default()
+        ..DamageAmounts::default()
     }
 }
 
@@ -44,7 +44,8 @@ pub fn run(folder: &Path, seed: u64, resources: Resources) -> Result<Demo> {
         ["truth.hdr", "damaged.hdr", "repaired.hdr", "before_and_after.png"]
             .map(|name| Location::Local(folder.join(format!("demo_{name}"))));
     let scene = Scene::new(SHAPE, seed).into_input();
-    let (output, overwrite) = (damaged.clone(), true);
+    let output = damaged.clone();
+    let overwrite = true;
     let declared =
         Degradation { damage: damage(), seed, output, truth: Some(truth.clone()), overwrite }
             .write(&scene)?;
@@ -62,7 +63,8 @@ pub fn run(folder: &Path, seed: u64, resources: Resources) -> Result<Demo> {
     let values = read_whole(&repaired)?;
     let bands = colour_bands(scene.reader.metadata());
     let stretch = Picture::stretch(values.view(), bands);
-    let lost = Defects::new(Damage { elements: 0.0, ..damage() }, SHAPE, seed).mask(0..SHAPE.lines);
+    let lost =
+        Defects::new(DamageAmounts { elements: 0.0, ..damage() }, SHAPE, seed).mask(0..SHAPE.lines);
     let panels = [with_nan(read_whole(&damaged)?, &lost), values]
         .map(|cube| Picture::of(cube.view(), bands, stretch));
     report::publish(&picture, Picture::beside(&panels, 4).enlarged(2).png()?)?;

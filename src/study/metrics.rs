@@ -18,7 +18,7 @@ const STABILISERS: [f64; 2] = [0.01, 0.03];
 
 /// The figures of one set of samples. A perfect estimate has an infinite PSNR.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Figures {
+pub struct Accuracy {
     pub samples: u64,
     pub rmse: f64,
     /// In dB, from the error of all the samples together.
@@ -36,12 +36,12 @@ pub struct Figures {
 /// The figures of a cube. A set with no scored sample has none.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Scores {
-    pub whole: Option<Figures>,
-    pub damaged: Option<Figures>,
+    pub whole: Option<Accuracy>,
+    pub damaged: Option<Accuracy>,
 }
 
 /// The figures of two arrays of one shape. They are NaN if no sample can be scored.
-pub fn compare(truth: ArrayView3<f32>, estimate: ArrayView3<f32>, peak: f64) -> Figures {
+pub fn compare(truth: ArrayView3<f32>, estimate: ArrayView3<f32>, peak: f64) -> Accuracy {
     Scorer::new(Shape::from_dim(truth.dim()), peak).all_at_once(truth, estimate)
 }
 
@@ -94,7 +94,8 @@ impl Scorer {
     /// `peak` is the range of the data, on which PSNR and SSIM depend.
     pub fn new(shape: Shape, peak: f64) -> Self {
         let sums = Sums { bands: vec![BandSums::default(); shape.bands], ..Sums::default() };
-        let (recent, whole) = (VecDeque::new(), sums.clone());
+        let recent = VecDeque::new();
+        let whole = sums.clone();
         Self { peak, pads_with_zeros: false, recent, next: 0, whole, damaged: sums }
     }
 
@@ -121,10 +122,10 @@ impl Scorer {
         Scores { whole: self.whole.figures(self.peak), damaged: self.damaged.figures(self.peak) }
     }
 
-    fn all_at_once(mut self, truth: ArrayView3<f32>, estimate: ArrayView3<f32>) -> Figures {
+    fn all_at_once(mut self, truth: ArrayView3<f32>, estimate: ArrayView3<f32>) -> Accuracy {
         self.add(truth, estimate, &Mask::empty(Shape::from_dim(truth.dim())));
         let [rmse, psnr, mpsnr, ssim, spectral_angle_degrees, ergas] = [f64::NAN; 6];
-        let none = Figures { samples: 0, rmse, psnr, mpsnr, ssim, spectral_angle_degrees, ergas };
+        let none = Accuracy { samples: 0, rmse, psnr, mpsnr, ssim, spectral_angle_degrees, ergas };
         self.finish().whole.unwrap_or(none)
     }
 
@@ -134,7 +135,8 @@ impl Scorer {
         for band in 0..frame.truth.nrows() {
             let (truth, estimate, damaged) = frame.rows(band);
             for at in (0..samples).filter(|&at| !truth[at].is_nan()) {
-                let (a, b) = (f64::from(truth[at]), f64::from(estimate[at]));
+                let a = f64::from(truth[at]);
+                let b = f64::from(estimate[at]);
                 let ([aa, bb, ab], hit) = &mut pixels[at];
                 (*aa, *bb, *ab) = (*aa + a * a, *bb + b * b, *ab + a * b);
                 self.whole.bands[band].add(a, b);
@@ -167,7 +169,8 @@ impl Scorer {
                 }
                 let scale = if self.pads_with_zeros { 1.0 } else { weight.recip() };
                 let [a, b, squares, product] = moments.map(|moment| moment * scale);
-                let (cross, energy) = (2.0 * a * b, a * a + b * b);
+                let cross = 2.0 * a * b;
+                let energy = a * a + b * b;
                 let ssim = (cross + dark) * (2.0 * product - cross + flat)
                     / ((energy + dark) * (squares - energy + flat));
                 self.whole.ssim += ssim;
@@ -193,7 +196,8 @@ impl Scorer {
         for (frame, &tap) in self.recent.iter().zip(&taps[RADIUS - self.next..]) {
             let (truth, estimate, _) = frame.rows(band);
             for ((sums, &a), &b) in columns[RADIUS..].iter_mut().zip(truth).zip(estimate) {
-                let (a, b) = (f64::from(a), f64::from(b));
+                let a = f64::from(a);
+                let b = f64::from(b);
                 if !a.is_nan() {
                     add(sums, [1.0, a, b, a * a + b * b, a * b], tap);
                 }
@@ -241,7 +245,7 @@ impl BandSums {
 }
 
 impl Sums {
-    fn figures(&self, peak: f64) -> Option<Figures> {
+    fn figures(&self, peak: f64) -> Option<Accuracy> {
         fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
             let (count, sum) = values.fold((0u32, 0.0), |(n, sum), value| (n + 1, sum + value));
             (count > 0).then(|| sum / f64::from(count))
@@ -252,7 +256,7 @@ impl Sums {
         let inexact = self.bands.iter().filter(|band| band.squared_error > 0.0);
         let relative = (self.bands.iter().filter(|band| band.truth != 0.0))
             .map(|band| band.mse() / (band.truth / band.count as f64).powi(2));
-        (samples > 0).then(|| Figures {
+        (samples > 0).then(|| Accuracy {
             samples,
             rmse: mse.sqrt(),
             psnr: psnr(mse),

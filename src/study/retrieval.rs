@@ -70,7 +70,9 @@ struct Experiment {
 pub fn measure(folder: &Path, seed: u64, resources: Resources) -> Result<Vec<Recovery>> {
     let experiment = Experiment::new(seed);
     let place = |name: &str| Location::Local(folder.join(name));
-    let (line, map, repaired) = (place("line.hdr"), place("map.hdr"), place("repaired.hdr"));
+    let line = place("line.hdr");
+    let map = place("map.hdr");
+    let repaired = place("repaired.hdr");
     experiment.save(&line, &map)?;
     let repair = |fills, denoise| {
         let mut config = Layers::defaults().config()?;
@@ -144,7 +146,8 @@ impl Experiment {
                 if PLUME_LINES.contains(&line) { inside.push(depth) } else { outside.push(depth) }
             }
         }
-        let (inside, outside) = (Array1::from(inside), Array1::from(outside));
+        let inside = Array1::from(inside);
+        let outside = Array1::from(outside);
         let mean = |values: &Array1<f64>| values.sum() / values.len() as f64;
         Ok((mean(&inside) - mean(&outside), outside.std(1.0)))
     }
@@ -153,7 +156,8 @@ impl Experiment {
 /// The optical depth of the gas in each of a column's spectra, indexed `[line, band]`.
 fn matched_filter(spectra: ArrayView2<f64>, absorption: &Array1<f64>) -> Result<Array1<f64>> {
     let mean = spectra.sum_axis(Axis(0)) / spectra.nrows() as f64;
-    let (centred, target) = (&spectra - &mean, -(&mean * absorption));
+    let centred = &spectra - &mean;
+    let target = -(&mean * absorption);
     let mut scatter = centred.t().dot(&centred);
     scatter.diag_mut().mapv_inplace(|variance| variance * (1.0 + RIDGE));
     let weights = (scatter.solvec(&target))

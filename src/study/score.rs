@@ -7,14 +7,14 @@ use super::arrays::with_nan;
 use crate::cube::{Error, Result, Shape};
 use crate::formats::{Location, Output, open};
 use crate::job::{Config, Frames, Layers, Source, strips};
-use crate::study::metrics::{Figures, Scorer};
+use crate::study::metrics::{Accuracy, Scorer};
 
 /// How close an estimate is to the truth, in the truth's good bands.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Score {
     pub peak: f64,
-    pub whole: Figures,
-    pub damaged: Option<Figures>,
+    pub whole: Accuracy,
+    pub damaged: Option<Accuracy>,
     /// Samples that the truth has and the estimate lacks. They are in no figure.
     pub missing_samples: u64,
 }
@@ -50,7 +50,8 @@ pub fn score(
         })
     };
     let peak = peak.map_or_else(largest, Ok)?;
-    let (mut scorer, mut missing_samples) = (Scorer::new(shape, peak), 0);
+    let mut scorer = Scorer::new(shape, peak);
+    let mut missing_samples = 0;
     for lines in strips(known.input()) {
         let window = shape.frames(lines);
         let frames = known.read(&window)?;

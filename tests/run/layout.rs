@@ -25,10 +25,11 @@ const LAYERS: [(&str, Layers); 4] = [
     (
         "job",
         &[
-            &["estimate", "learning"],
-            &["control", "in_memory"],
+            &["trial", "in_memory"],
+            &["learn"],
+            &["control"],
             &["stages"],
-            &["runtime"],
+            &["runtime", "footprint"],
             &["store", "repair", "task"],
             &["survey", "record"],
             &["quicklook", "cleaning"],

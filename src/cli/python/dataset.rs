@@ -45,7 +45,8 @@ impl Dataset {
 }
 
 fn describe_array(array: &Table, is_layer: bool) -> Value {
-    let (metadata, granule) = (array.reader.metadata(), array.reader.granule());
+    let metadata = array.reader.metadata();
+    let granule = array.reader.granule();
     // Those along which it is served, whatever its dimensions are called.
     let axes = match array.dimensions.len() {
         1 if is_layer => &["bands"],
@@ -74,7 +75,8 @@ fn table(name: &str, dimensions: &[&str], reader: Box<dyn CubeReader>) -> Table 
 
 /// Those that a repaired cube has, inside its file or beside it.
 fn layers(cube: &Input) -> Result<Vec<Table>> {
-    let (file, metadata) = (&cube.files[0], cube.reader.metadata());
+    let file = &cube.files[0];
+    let metadata = cube.reader.metadata();
     let mut found = formats::open_layers(cube)?;
     match found.first() {
         None if metadata.keys.iter().any(|(key, _)| key == "swathmend") => {

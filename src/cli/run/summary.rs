@@ -6,7 +6,8 @@ use crate::report::{figure, grouped};
 use crate::solver::Defect;
 
 pub fn text(summary: &Summary) -> String {
-    let (samples, tiles) = (summary.samples, summary.tiles);
+    let samples = summary.samples;
+    let tiles = summary.tiles;
     let denoised = if summary.denoised { ", denoised" } else { "" };
     let mut lines = vec![
         format!("Wrote {}", summary.output),
@@ -84,7 +85,8 @@ fn verdict(verdict: &Verdict) -> String {
 fn expected(what: &str, check: &Verified) -> String {
     let share = 100.0 * check.rmse / check.signal_rms;
     let share = if share.is_finite() { format!(", {share:.2} % of the signal") } else { "".into() };
-    let (ours, plain) = (figure(check.rmse), figure(check.interpolation_rmse));
+    let ours = figure(check.rmse);
+    let plain = figure(check.interpolation_rmse);
     format!("  {what:<18}{ours}{share}; plain interpolation {plain}")
 }
 
@@ -139,7 +141,8 @@ fn cleaning(summary: &Summary) -> Vec<String> {
 
 fn bought(what: &str, found: &Comparison) -> String {
     let [fast, deep, mixed] = [found.fast_rmse, found.deep_rmse, found.mixed_rmse].map(figure);
-    let (gain, share) = (found.gain_db(), 100.0 * found.deep_share);
+    let gain = found.gain_db();
+    let share = 100.0 * found.deep_share;
     format!(
         "  {what:<10}{gain:.2} dB: fast {fast}, deep {deep}, and {mixed} with {share:.0} % of deep"
     )

@@ -81,7 +81,8 @@ pub fn outcomes(jobs: &[JobStatus]) -> String {
     let rows = jobs.iter().map(|job| {
         let filled = job.samples.map(|all| all.filled_from_bands + all.filled_from_neighbours);
         let filled = filled.map_or("-".into(), |filled| short_count(filled as f64));
-        let (id, state) = (job.id.to_string(), job.state.name().into());
+        let id = job.id.to_string();
+        let state = job.state.name().into();
         row(
             OUTCOMES,
             [
@@ -235,7 +236,8 @@ fn tiles(job: &JobStatus) -> String {
 /// Whole entries, in at most `room` lines with the one that counts the rest.
 fn fitted(entries: Vec<Vec<String>>, room: usize) -> Vec<String> {
     let all_fit = entries.iter().map(Vec::len).sum::<usize>() <= room;
-    let (mut lines, count) = (Vec::new(), entries.len());
+    let mut lines = Vec::new();
+    let count = entries.len();
     for (shown, entry) in entries.into_iter().enumerate() {
         if !all_fit && lines.len() + entry.len() >= room {
             lines.push(format!("     and {} more", count - shown));
@@ -264,14 +266,17 @@ fn shortened(text: &str, width: usize) -> String {
     if characters.len() <= width {
         return text.into();
     }
-    let (head, tail) = (width / 2, characters.len() - (width - 1) / 2);
+    let head = width / 2;
+    let tail = characters.len() - (width - 1) / 2;
     characters[..head].iter().chain(&['~']).chain(&characters[tail..]).collect()
 }
 
 /// Breaks `text` at blanks where it can, under a hanging `label`.
 fn wrapped(label: &str, text: &str) -> Vec<String> {
     let characters: Vec<_> = printable(text).chars().collect();
-    let (mut rest, room, mut lines) = (&characters[..], WIDTH - label.len(), Vec::new());
+    let mut rest = &characters[..];
+    let room = WIDTH - label.len();
+    let mut lines = Vec::new();
     while !rest.is_empty() {
         let blank = || rest[..room].iter().rposition(|&c| c == ' ').map_or(room, |at| at + 1);
         let (line, after) = rest.split_at(if rest.len() <= room { rest.len() } else { blank() });

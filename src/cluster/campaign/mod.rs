@@ -32,11 +32,11 @@ pub(super) const HOST_VARIABLE: &str = "SWATHMEND_HOST";
 #[derive(Clone)]
 pub struct Campaign {
     folder: PathBuf,
-    description: Arc<Description>,
+    description: Arc<CampaignDescription>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Description {
+pub(super) struct CampaignDescription {
     version: u32,
     pub name: String,
     /// Absent in the copy that pods see, since they reach their coordinator themselves.
@@ -74,9 +74,10 @@ struct Address {
     dashboard: String,
 }
 
-impl Description {
+impl CampaignDescription {
     pub fn new(name: &str, launcher: Launcher, jobs: Vec<JobSpec>) -> Self {
-        let (name, launcher) = (name.into(), Some(launcher));
+        let name = name.into();
+        let launcher = Some(launcher);
         Self { version: VERSION, name, launcher, state: "state".into(), jobs, slurm_clusters: None }
     }
 
@@ -129,7 +130,7 @@ pub(super) fn unusable(folder: &Path, cause: impl std::fmt::Display) -> Error {
 
 impl Campaign {
     /// Starts the folder afresh. The lines' work stores lie elsewhere, and keep their tiles.
-    pub(super) fn create(folder: &Path, description: Description) -> Result<Self> {
+    pub(super) fn create(folder: &Path, description: CampaignDescription) -> Result<Self> {
         let campaign = Self { folder: folder.into(), description: description.into() };
         fs::create_dir_all(folder).map_err(|cause| unusable(folder, cause))?;
         campaign.description.save(folder)?;
@@ -231,7 +232,8 @@ impl Campaign {
     /// Tells workers and clients where the coordinator now listens.
     pub fn publish(&self, grpc: SocketAddr, http: SocketAddr) -> Result<()> {
         let host = std::env::var(HOST_VARIABLE).unwrap_or_else(|_| host_name());
-        let (coordinator, dashboard) = (url(&host, grpc), url(&host, http));
+        let coordinator = url(&host, grpc);
+        let dashboard = url(&host, http);
         self.leave(ADDRESS, &Address { version: VERSION, coordinator, dashboard })
     }
 
@@ -321,7 +323,7 @@ mod tests {
     #[test]
     fn a_campaign_made_again_forgets_its_address_and_its_end() {
         let folder = tempfile::tempdir().unwrap();
-        let description = Description::new("a", Launcher::Slurm, Vec::new());
+        let description = CampaignDescription::new("a", Launcher::Slurm, Vec::new());
         let first = Campaign::create(folder.path(), description.clone()).unwrap();
         first.publish(([127, 0, 0, 1], 1).into(), ([127, 0, 0, 1], 2).into()).unwrap();
         first.keep_final_status(&7).unwrap();

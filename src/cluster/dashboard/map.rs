@@ -55,7 +55,8 @@ pub fn draw(tiling: Tiling, tiles: &[TileFigures], colour: Colour) -> Map {
     let coarse = grid(merged);
     let mut worst = vec![None; coarse.tiles()];
     for (tile, figures) in tiles.iter().enumerate().take(tiling.tiles()) {
-        let (strip, column) = (tiling.strip_of(tile), tile % tiling.across());
+        let strip = tiling.strip_of(tile);
+        let column = tile % tiling.across();
         let cell = &mut worst[strip / merged * coarse.across() + column / merged];
         *cell = Some(cell.map_or(*figures, |other| worse(other, *figures)));
     }
@@ -66,14 +67,17 @@ pub fn draw(tiling: Tiling, tiles: &[TileFigures], colour: Colour) -> Map {
     };
     let scale = Scale::over(worst.iter().flatten().filter_map(value));
 
-    let (lines, samples) = (tiling.shape.lines, tiling.shape.samples);
+    let lines = tiling.shape.lines;
+    let samples = tiling.shape.samples;
     let rows = (lines as f64 / samples as f64 / ASPECT).sqrt().round().max(1.0) as usize;
     let width = (coarse.strips().div_ceil(rows) * coarse.pitch).min(lines);
     let gap = width / 100;
     let top = |line: usize| line / width * (samples + gap);
     let cell = |(index, figures): (usize, &Option<TileFigures>)| {
-        let (figures, core) = (figures.as_ref()?, coarse.core(index));
-        let (along, across) = (core.lines, core.samples);
+        let figures = figures.as_ref()?;
+        let core = coarse.core(index);
+        let along = core.lines;
+        let across = core.samples;
         let level = value(figures).zip(scale).map(|(value, scale)| scale.level(value));
         let unmarked = colour != Colour::State && figures.state == "done";
         Some(Cell {

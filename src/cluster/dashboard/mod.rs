@@ -20,7 +20,7 @@ use crate::job::control::status::{JobState, JobStatus, Status, TileFigures};
 use page::Choice;
 
 /// Whatever drives the jobs. Both calls may block.
-pub trait Source: Send + Sync + 'static {
+pub trait StatusSource: Send + Sync + 'static {
     /// `None` while it shuts down.
     fn status(&self) -> Option<Status>;
     /// Each tile of a job that is under way.
@@ -28,11 +28,11 @@ pub trait Source: Send + Sync + 'static {
 }
 
 struct Dashboard {
-    source: Arc<dyn Source>,
+    source: Arc<dyn StatusSource>,
     finished: finished::Cache,
 }
 
-pub fn routes(source: Arc<dyn Source>) -> Router {
+pub fn routes(source: Arc<dyn StatusSource>) -> Router {
     let dashboard = Arc::new(Dashboard { source, finished: finished::Cache::default() });
     (Router::new().route("/", get(|state, query| answer(state, query, Dashboard::page))))
         .route("/preview", get(|state, query| answer(state, query, Dashboard::preview)))

@@ -22,7 +22,7 @@ use crate::job::{JobSpec, Layers};
 use replies::command;
 
 pub use kubectl::Relay;
-pub use options::Options;
+pub use options::LaunchOptions;
 pub use replies::{Reach, Submitted};
 pub use tool::quoted;
 
@@ -32,13 +32,14 @@ const SLOWEST_POLL: Duration = Duration::from_secs(30);
 /// Starts a campaign for `jobs`, unless it runs already. `output` is `-o` as it was given.
 /// A Slurm coordinator is given the `hooks`.
 pub fn submit(
-    options: &Options,
+    options: &LaunchOptions,
     layers: &Layers,
     jobs: Vec<JobSpec>,
     output: &Location,
     hooks: &Hooks,
 ) -> Result<Submitted> {
-    let (layers, output) = (options.over(layers), output.absolute()?);
+    let layers = options.over(layers);
+    let output = output.absolute()?;
     if options.slurm {
         slurm::submit(options, &layers, jobs, &output, hooks)
     } else {
@@ -61,7 +62,8 @@ pub fn reach(folder: &Path) -> Result<Reach> {
 
 /// Returns the campaign's final status, once there is one.
 pub fn wait(folder: &Path) -> Result<Value> {
-    let (started, mut said) = (Instant::now(), String::new());
+    let started = Instant::now();
+    let mut said = String::new();
     loop {
         let account = match reach(folder) {
             Ok(Reach::Ended(status)) => return Ok(status),

@@ -11,7 +11,7 @@ use crate::job::Layers;
 #[derive(clap::Args)]
 #[group(skip)]
 #[command(next_help_heading = "Campaign", group = clap::ArgGroup::new("launcher"))]
-pub struct Options {
+pub struct LaunchOptions {
     /// Start a coordinator and workers through sbatch
     #[arg(long, group = "launcher")]
     pub slurm: bool,
@@ -144,7 +144,7 @@ fn list(values: &[String]) -> Option<Value> {
     (!values.is_empty()).then(|| values.to_vec().into())
 }
 
-impl Options {
+impl LaunchOptions {
     pub fn is_chosen(&self) -> bool {
         self.slurm || self.kubernetes
     }

@@ -42,7 +42,7 @@ pub struct Asked<'a> {
     pub memory: Option<&'a str>,
 }
 
-pub struct Resources {
+pub struct NodeResources {
     role: Role,
     pub count: u32,
     pub cpus: u32,
@@ -53,7 +53,7 @@ pub struct Resources {
     batch: Option<u32>,
 }
 
-impl Resources {
+impl NodeResources {
     pub fn new(role: Role, asked: Asked) -> Result<Self> {
         let (count, cpus) = match role {
             Role::Workers => (DEFAULT_WORKERS, DEFAULT_WORKER_CPUS),
@@ -62,7 +62,8 @@ impl Resources {
             }
             Role::Coordinator => (1, DEFAULT_COORDINATOR_CPUS),
         };
-        let (cpus, gpus) = (asked.cpus.map_or(cpus, u32::from), asked.gpus.unwrap_or(0));
+        let cpus = asked.cpus.map_or(cpus, u32::from);
+        let gpus = asked.gpus.unwrap_or(0);
         let mib = asked.memory.map(mebibytes).transpose()?;
         Ok(Self {
             role,
@@ -139,7 +140,7 @@ mod tests {
         let arguments = |gpus| {
             let cpus = NonZeroU32::new(6);
             let asked = Asked { count: None, cpus, gpus, slots: None, batch: None, memory: None };
-            Resources::new(Role::Workers, asked).unwrap().arguments("c", [0, 0])[3..].join(" ")
+            NodeResources::new(Role::Workers, asked).unwrap().arguments("c", [0, 0])[3..].join(" ")
         };
         assert_eq!(arguments(None), "--device cpu --slots 6 --io");
         assert_eq!(arguments(Some(1)), "--device cuda:0 --io");

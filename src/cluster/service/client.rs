@@ -53,7 +53,8 @@ impl Client {
     pub fn status(&self, jobs: &[JobId]) -> Result<Status> {
         let request = proto::GetStatusRequest { jobs: jobs.to_vec() };
         let json: Vec<u8> = self.runtime.block_on(self.link.call(async |mut stub| {
-            let (mut pieces, mut json) = (stub.get_status(request).await?.into_inner(), Vec::new());
+            let mut pieces = stub.get_status(request).await?.into_inner();
+            let mut json = Vec::new();
             while let Some(message) = pieces.message().await? {
                 json.extend(message.piece);
             }
@@ -106,7 +107,8 @@ impl Client {
         observer: &mut dyn FnMut(&JobStatus),
     ) -> Result<Vec<JobStatus>> {
         let mut open: Vec<_> = ids.into_iter().zip(specs).collect();
-        let (mut ended, started) = (Vec::new(), Instant::now());
+        let mut ended = Vec::new();
+        let started = Instant::now();
         while !open.is_empty() {
             std::thread::sleep((started.elapsed() / 200).clamp(FASTEST_POLL, SLOWEST_POLL));
             let ids: Vec<_> = open.iter().map(|(id, _)| *id).collect();
@@ -138,7 +140,9 @@ impl Client {
 
 /// Tries again while the coordinator is away, for up to `patience`.
 fn persist<T>(patience: Duration, call: impl Fn() -> Result<T>) -> Result<T> {
-    let (started, mut waits, mut warned) = (Instant::now(), backoff(), false);
+    let started = Instant::now();
+    let mut waits = backoff();
+    let mut warned = false;
     loop {
         match call() {
             Err(error) if error.kind() == ErrorKind::Failed && started.elapsed() < patience => {

@@ -8,7 +8,7 @@ use tokio::runtime::Runtime;
 
 use super::security::Guard;
 use super::{http, network};
-use crate::cluster::dashboard::Source;
+use crate::cluster::dashboard::StatusSource;
 use crate::cube::{Error, Result, lock};
 use crate::job::control::StatusTracker;
 use crate::job::control::scheduler::JobId;
@@ -116,7 +116,7 @@ fn seconds_left(jobs: &[JobStatus], current: usize) -> Option<f64> {
     (!is_over).then(|| own + mean * (jobs.len() - current - 1) as f64)
 }
 
-impl Source for Latest {
+impl StatusSource for Latest {
     fn status(&self) -> Option<Status> {
         let mut shown = lock(&self.0);
         shown.last_look = Some(Instant::now());

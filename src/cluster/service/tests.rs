@@ -6,12 +6,12 @@ use std::time::Duration;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::{HealthCheckRequest, health_client::HealthClient};
 
-use super::coordinator::{Coordinator, Settings};
+use super::coordinator::{Coordinator, CoordinatorSettings};
 use super::network::runtime;
 use super::security::Guard;
 use super::transport::Link;
 use super::wire::{self, proto};
-use super::worker::Session;
+use super::worker::WorkerSession;
 use super::*;
 use crate::cube::{Error, ErrorKind, Iteration, Shape, Tiling, Trace};
 use crate::job::control::SlotRequest;
@@ -21,7 +21,7 @@ use crate::solver::{Device, GpuProbe, GpuReading};
 
 fn start() -> (Coordinator, Target, tempfile::TempDir) {
     let (state, any) = (tempfile::tempdir().unwrap(), "127.0.0.1:0".parse().unwrap());
-    let settings = Settings {
+    let settings = CoordinatorSettings {
         listen: any,
         http: any,
         state: state.path().into(),
@@ -64,8 +64,11 @@ fn standard_health_checks_are_answered() {
 #[test]
 fn a_worker_of_another_version_is_told_both() {
     let (_coordinator, target, _state) = start();
-    let joined =
-        runtime(1).unwrap().block_on(Session::join(&Link::new(target), "0.0.7".into(), &porter()));
+    let joined = runtime(1).unwrap().block_on(WorkerSession::join(
+        &Link::new(target),
+        "0.0.7".into(),
+        &porter(),
+    ));
     let refusal = joined.err().unwrap();
     assert_eq!(refusal.kind(), ErrorKind::Refused);
     assert!(["0.0.7", wire::VERSION].iter().all(|version| refusal.to_string().contains(version)));
@@ -95,7 +98,7 @@ fn a_plan_and_a_status_beyond_the_limit_of_a_message_arrive_whole() {
     let status = || client.status(&[]).unwrap().jobs.remove(0);
     let network = runtime(1).unwrap();
     let session =
-        network.block_on(Session::join(&link, wire::worker_version(), &porter())).unwrap();
+        network.block_on(WorkerSession::join(&link, wire::worker_version(), &porter())).unwrap();
     let activity = Default::default();
     for (step, result) in
         [Ok(TaskOutput::Estimated(Default::default())), plan, Err(Error::refused(&long))]
@@ -156,7 +159,7 @@ fn a_worker_s_gpu_shows_in_the_status_the_metrics_and_the_dashboard() {
         gpu_slots: 1,
         batch: None,
     };
-    let settings = worker::Settings {
+    let settings = worker::WorkerSettings {
         target,
         name: "node".into(),
         devices: request.open(&FakeGpu),

@@ -55,12 +55,14 @@ impl<N: Note> Blend<N> {
         threads: usize,
         load: impl Fn(usize) -> Result<(Repair, N)> + Send + Sync + 'static,
     ) -> Result<Self> {
-        let (load, answers) = (Arc::new(load), Arc::<Answers<N>>::default());
+        let load = Arc::new(load);
+        let answers = Arc::<Answers<N>>::default();
         let (queue, queued) = crossbeam_channel::unbounded();
         let (started, feeder) = crossbeam_channel::bounded(1);
         let addresses = Arc::clone(&answers);
         let work = move |worker: &mut Worker| {
-            let (load, addresses) = (Arc::clone(&load), Arc::clone(&addresses));
+            let load = Arc::clone(&load);
+            let addresses = Arc::clone(&addresses);
             let answer = move |request, blended| {
                 if let Some(asker) = lock(&addresses).remove(&request) {
                     drop(asker.send(blended));

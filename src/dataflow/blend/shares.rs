@@ -22,15 +22,16 @@ pub struct Share {
 /// The fills and corrections of `repair` must lie where the tile has weight, and its coefficients
 /// and features must cover the padded tile.
 pub fn share(tiling: &Tiling, tile: usize, repair: &Repair, strip: usize) -> Share {
-    let (padded, weighted, lines) =
-        (tiling.padded(tile), tiling.weighted(tile), tiling.strip_lines(strip));
+    let padded = tiling.padded(tile);
+    let weighted = tiling.weighted(tile);
+    let lines = tiling.strip_lines(strip);
     let (down, across) = tiling.weights(tile);
     let weight = |line: usize, sample: usize| {
         down[line - weighted.lines.start] * across[sample - weighted.samples.start]
     };
     let place = |line: u32, sample: u32| {
-        let (line, sample) =
-            (padded.lines.start + line as usize, padded.samples.start + sample as usize);
+        let line = padded.lines.start + line as usize;
+        let sample = padded.samples.start + sample as usize;
         lines
             .contains(&line)
             .then(|| ((line - lines.start) as u32, sample as u32, weight(line, sample)))
@@ -45,20 +46,24 @@ pub fn share(tiling: &Tiling, tile: usize, repair: &Repair, strip: usize) -> Sha
     });
     let shared = lines.start.max(weighted.lines.start)..lines.end.min(weighted.lines.end);
     let coefficients = repair.coefficients.as_ref().filter(|_| !shared.is_empty()).map(|all| {
-        let (top, left) = (shared.start, weighted.samples.start);
+        let top = shared.start;
+        let left = weighted.samples.start;
         let dim = (shared.len(), all.dim().1, weighted.samples.len());
         let part = Array3::from_shape_fn(dim, |(line, vector, sample)| {
-            let (line, sample) = (top + line, left + sample);
+            let line = top + line;
+            let sample = left + sample;
             weight(line, sample)
                 * all[[line - padded.lines.start, vector, sample - padded.samples.start]]
         });
         (top - lines.start, left, part)
     });
     let features = repair.features.iter().filter(|_| !shared.is_empty()).map(|feature| {
-        let (top, left) = (shared.start, weighted.samples.start);
+        let top = shared.start;
+        let left = weighted.samples.start;
         let amounts =
             Array2::from_shape_fn((shared.len(), weighted.samples.len()), |(line, sample)| {
-                let (line, sample) = (top + line, left + sample);
+                let line = top + line;
+                let sample = left + sample;
                 weight(line, sample)
                     * feature.amounts[[line - padded.lines.start, sample - padded.samples.start]]
             });
@@ -82,7 +87,8 @@ pub fn share(tiling: &Tiling, tile: usize, repair: &Repair, strip: usize) -> Sha
 pub fn sum(tiling: &Tiling, strip: usize, mut shares: Vec<Share>) -> Repair {
     shares.sort_by_key(|share| share.tile);
     let count = shares.iter().map(|share| share.fills.len()).sum();
-    let (mut repair, mut fills) = (Repair::default(), Vec::with_capacity(count));
+    let mut repair = Repair::default();
+    let mut fills = Vec::with_capacity(count);
     for mut share in shares {
         fills.append(&mut share.fills);
         repair.features.append(&mut share.features);

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::measures::{Bucket, Measure};
+use super::measures::{Bin, Measure};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Figures {
@@ -46,7 +46,7 @@ pub struct Quantiles {
 
 impl Quantiles {
     /// From ascending buckets with their counts.
-    fn of(histogram: &[(Bucket, u64)]) -> Option<Self> {
+    fn of(histogram: &[(Bin, u64)]) -> Option<Self> {
         let count: u64 = histogram.iter().map(|(_, count)| count).sum();
         let at = |percent: u64| {
             let mut seen = 0;
@@ -65,9 +65,12 @@ impl Figures {
     pub(super) fn of(sums: impl IntoIterator<Item = (Measure, i64)>) -> Self {
         let mut figures = Self::default();
         let solves = &mut figures.solves;
-        let (mut seconds, mut last, mut traces) = (Vec::new(), Vec::new(), Vec::new());
+        let mut seconds = Vec::new();
+        let mut last = Vec::new();
+        let mut traces = Vec::new();
         for (measure, sum) in sums {
-            let (count, time) = (sum as u64, sum as f64 / 1e6);
+            let count = sum as u64;
+            let time = sum as f64 / 1e6;
             match measure {
                 Measure::Queued => figures.queued = count,
                 Measure::Leased => figures.leased = count,

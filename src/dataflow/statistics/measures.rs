@@ -13,9 +13,9 @@ const TRACED_ITERATIONS: usize = 100;
 
 /// One of a fixed set of intervals of equal ratio.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Bucket(i16);
+pub struct Bin(i16);
 
-impl Bucket {
+impl Bin {
     /// A residual that is not a number counts as the largest.
     pub fn of(value: f32) -> Self {
         let octave = if value.is_nan() { OCTAVES } else { f64::from(value.max(0.0)).log2() };
@@ -51,9 +51,9 @@ pub enum Measure {
     SolveMicros,
     WriteMicros,
     /// Tiles whose whole time fell in the bucket.
-    Seconds(Bucket),
-    LastResidual(Bucket),
-    ResidualAfter(usize, Bucket),
+    Seconds(Bin),
+    LastResidual(Bin),
+    ResidualAfter(usize, Bin),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -70,23 +70,22 @@ pub struct Solve {
     pixels: i64,
     fills: i64,
     micros: [i64; 3],
-    seconds: Bucket,
+    seconds: Bin,
     iterations: i64,
     converged: bool,
-    residuals: Vec<Bucket>,
-    last_residual: Option<Bucket>,
+    residuals: Vec<Bin>,
+    last_residual: Option<Bin>,
 }
 
 impl Solve {
     /// `seconds` are those of reading, solving and writing.
     pub fn new(pixels: u64, fills: u64, seconds: [f32; 3], trace: &Trace) -> Self {
-        let residuals =
-            trace.iterations.iter().map(|after| Bucket::of(after.primal.max(after.dual)));
+        let residuals = trace.iterations.iter().map(|after| Bin::of(after.primal.max(after.dual)));
         Self {
             pixels: pixels as i64,
             fills: fills as i64,
             micros: seconds.map(|seconds| (f64::from(seconds) * 1e6).round() as i64),
-            seconds: Bucket::of(seconds.iter().sum()),
+            seconds: Bin::of(seconds.iter().sum()),
             iterations: trace.iterations.len() as i64,
             converged: trace.converged && !trace.iterations.is_empty(),
             last_residual: residuals.clone().next_back(),
@@ -124,7 +123,7 @@ impl Row {
         TileFigures {
             state,
             seconds: solve.map(|solve| solve.seconds.middle()),
-            residual: solve.and_then(|solve| solve.last_residual).map(Bucket::middle),
+            residual: solve.and_then(|solve| solve.last_residual).map(Bin::middle),
         }
     }
 

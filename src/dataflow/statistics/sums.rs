@@ -39,7 +39,8 @@ impl Sums {
     pub fn new() -> Self {
         let mut worker = Worker::new(Config::default(), Allocator::Thread(Thread::default()), None);
         let (mut rows, mut carried) = (InputSession::new(), InputSession::new());
-        let (probe, view) = (ProbeHandle::new(), Rc::new(RefCell::new(View::new())));
+        let probe = ProbeHandle::new();
+        let view = Rc::new(RefCell::new(View::new()));
         let output = view.clone();
         let trace = worker.dataflow(|scope| {
             let terms = rows.to_collection(scope).explode(|row: Row| row.terms());

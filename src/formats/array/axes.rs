@@ -144,7 +144,9 @@ impl Axes {
 
     /// The steps along `[line, band, sample]` in a box of `shape` that has the stored order.
     pub fn strides(&self, shape: Shape) -> [usize; 3] {
-        let (lengths, mut strides, mut step) = (<[usize; 3]>::from(shape.dim()), [0; 3], 1);
+        let lengths = <[usize; 3]>::from(shape.dim());
+        let mut strides = [0; 3];
+        let mut step = 1;
         for &axis in self.0.iter().flatten().rev() {
             strides[axis as usize] = step;
             step *= lengths[axis as usize];

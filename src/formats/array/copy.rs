@@ -5,13 +5,13 @@ use crate::cube::{Block, Interleave, Shape};
 
 /// Where a box lies in a buffer, counted in samples.
 #[derive(Clone, Copy)]
-pub struct Placement {
+pub struct BoxInBuffer {
     pub start: usize,
     /// The steps along `[line, band, sample]`.
     pub strides: [usize; 3],
 }
 
-impl Placement {
+impl BoxInBuffer {
     /// The corner of a buffer that holds `shape`.
     pub fn of(interleave: Interleave, shape: Shape) -> Self {
         Self { start: 0, strides: Axes::of(interleave).strides(shape) }
@@ -27,14 +27,20 @@ impl Placement {
 
 /// Copies `from` into `to`, which gets the other `interleave`.
 pub fn reorder(from: &Block, interleave: Interleave, to: &mut Block) {
-    let (shape, data_type) = (from.shape(), from.data_type());
+    let shape = from.shape();
+    let data_type = from.data_type();
     to.reshape(data_type, interleave, shape);
-    let source = (from.bytes(), Placement::of(from.interleave(), shape));
-    copy_box(shape, data_type.size(), source, (to.bytes_mut(), Placement::of(interleave, shape)));
+    let source = (from.bytes(), BoxInBuffer::of(from.interleave(), shape));
+    copy_box(shape, data_type.size(), source, (to.bytes_mut(), BoxInBuffer::of(interleave, shape)));
 }
 
 /// Copies a box of samples of `size` bytes.
-pub fn copy_box(shape: Shape, size: usize, from: (&[u8], Placement), to: (&mut [u8], Placement)) {
+pub fn copy_box(
+    shape: Shape,
+    size: usize,
+    from: (&[u8], BoxInBuffer),
+    to: (&mut [u8], BoxInBuffer),
+) {
     match size {
         1 => copy::<1>(shape, from, to),
         2 => copy::<2>(shape, from, to),
@@ -45,25 +51,28 @@ pub fn copy_box(shape: Shape, size: usize, from: (&[u8], Placement), to: (&mut [
 
 fn copy<const SIZE: usize>(
     shape: Shape,
-    (from, source): (&[u8], Placement),
-    (to, target): (&mut [u8], Placement),
+    (from, source): (&[u8], BoxInBuffer),
+    (to, target): (&mut [u8], BoxInBuffer),
 ) {
-    let (from, to) = (from.as_chunks::<SIZE>().0, to.as_chunks_mut::<SIZE>().0);
+    let from = from.as_chunks::<SIZE>().0;
+    let to = to.as_chunks_mut::<SIZE>().0;
     let lengths: [usize; 3] = shape.dim().into();
     // The innermost loop writes neighbours, and the next one reads them, so both stay in the cache.
     let mut axes = [0, 1, 2];
     axes.sort_by_key(|&axis| (lengths[axis] == 1, target.strides[axis]));
     axes[1..].sort_by_key(|&axis| source.strides[axis]);
     let [inner, middle, outer] = axes;
-    let (count, read_step, write_step) =
-        (lengths[inner], source.strides[inner], target.strides[inner]);
+    let count = lengths[inner];
+    let read_step = source.strides[inner];
+    let write_step = target.strides[inner];
     for (far, near) in
         (0..lengths[outer]).flat_map(|far| (0..lengths[middle]).map(move |near| (far, near)))
     {
-        let start = |place: Placement| {
+        let start = |place: BoxInBuffer| {
             place.start + far * place.strides[outer] + near * place.strides[middle]
         };
-        let (from, to) = (&from[start(source)..], &mut to[start(target)..]);
+        let from = &from[start(source)..];
+        let to = &mut to[start(target)..];
         if (read_step, write_step) == (1, 1) {
             to[..count].copy_from_slice(&from[..count]);
         } else {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use half::f16;
 
-use super::{Array, Source};
+use super::{Array, StoredArray};
 use crate::cube::{DataType, Result};
 
 /// The float32 array of one whose 16-bit samples are the bits of float16 values.
@@ -19,9 +19,9 @@ pub fn widen_halves(halves: &[u8], singles: &mut [u8]) {
     }
 }
 
-struct Halves(Arc<dyn Source>);
+struct Halves(Arc<dyn StoredArray>);
 
-impl Source for Halves {
+impl StoredArray for Halves {
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()> {
         let mut halves = vec![0; out.len() / 2];
         self.0.read(ranges, &mut halves).map(|()| widen_halves(&halves, out))

@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 pub use axes::{Axes, Axis};
 pub use bytes::{Inflated, ReadAt, Wrapping, open_file, read_vec};
-pub use copy::{Placement, copy_box, reorder, swap_bytes};
+pub use copy::{BoxInBuffer, copy_box, reorder, swap_bytes};
 pub use float16::{widen_halves, widened};
 pub use raw::raw_array;
 use spool::Spooled;
@@ -24,7 +24,7 @@ use crate::cube::{
 };
 
 /// Stored samples that can be read by boxes.
-pub trait Source: Send + Sync {
+pub trait StoredArray: Send + Sync {
     /// Fills `out` with the box of these ranges, none empty, in C order and this machine's byte order.
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()>;
 
@@ -41,7 +41,7 @@ pub struct Array {
     /// The smallest box that costs no more than its own size to read.
     pub chunk: Vec<usize>,
     pub data_type: DataType,
-    pub source: Arc<dyn Source>,
+    pub source: Arc<dyn StoredArray>,
 }
 
 impl Array {
@@ -115,7 +115,9 @@ struct ArrayReader {
 
 impl ArrayReader {
     fn fill(&self, window: &Window, block: &mut Block) -> Result<()> {
-        let (whole, shape, data_type) = (self.metadata.shape, window.shape(), self.array.data_type);
+        let whole = self.metadata.shape;
+        let shape = window.shape();
+        let data_type = self.array.data_type;
         if window.lines.end > whole.lines
             || window.samples.end > whole.samples
             || window.bands.end > whole.bands
@@ -132,8 +134,8 @@ impl ArrayReader {
         }
         let mut stored = vec![0; block.bytes().len()];
         self.array.source.read(&ranges, &mut stored)?;
-        let from = Placement { start: 0, strides: self.axes.strides(shape) };
-        let to = Placement::of(Interleave::default(), shape);
+        let from = BoxInBuffer { start: 0, strides: self.axes.strides(shape) };
+        let to = BoxInBuffer::of(Interleave::default(), shape);
         copy_box(shape, data_type.size(), (&stored, from), (block.bytes_mut(), to));
         Ok(())
     }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Array, ReadAt, Source, swap_bytes};
+use super::{Array, ReadAt, StoredArray, swap_bytes};
 use crate::cube::{DataType, Result};
 
 /// Reading past this many unwanted bytes costs about as much as another system call.
@@ -74,10 +74,12 @@ impl Raw {
     }
 }
 
-impl Source for Raw {
+impl StoredArray for Raw {
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()> {
-        let (mut start, mut stride, mut run, mut axes) =
-            (self.offset, self.size, self.size, Vec::new());
+        let mut start = self.offset;
+        let mut stride = self.size;
+        let mut run = self.size;
+        let mut axes = Vec::new();
         for (range, length) in ranges.iter().zip(&self.dims).rev() {
             start += (range.start * stride) as u64;
             if run == stride {

@@ -11,7 +11,7 @@ use std::os::unix::fs::FileExt;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, Once, OnceLock};
 
-use super::copy::{Placement, copy_box};
+use super::copy::{BoxInBuffer, copy_box};
 use super::raw::raw_array;
 use crate::cube::{Block, CubeReader, Metadata, Result, Shape, Window, lock};
 
@@ -104,7 +104,8 @@ impl CubeReader for Spooled {
         let first = [0, 1, 2].map(|axis| wanted[axis].start / sizes[axis]);
         let counts = [0, 1, 2].map(|axis| wanted[axis].end.div_ceil(sizes[axis]) - first[axis]);
         block.reshape(data_type, interleave, window.shape());
-        let (target, mut piece) = (Placement::of(interleave, window.shape()), Block::default());
+        let target = BoxInBuffer::of(interleave, window.shape());
+        let mut piece = Block::default();
         for step in ndarray::indices(counts) {
             let step: [usize; 3] = step.into();
             let index = [0, 1, 2].map(|axis| first[axis] + step[axis]);
@@ -115,7 +116,7 @@ impl CubeReader for Spooled {
                 wanted[axis].start.max(chunk[axis].start)..wanted[axis].end.min(chunk[axis].end)
             });
             self.read_part(index, &chunk, &part, &mut piece)?;
-            let from = (piece.bytes(), Placement::of(piece.interleave(), piece.shape()));
+            let from = (piece.bytes(), BoxInBuffer::of(piece.interleave(), piece.shape()));
             let to = target.at([0, 1, 2].map(|axis| part[axis].start - wanted[axis].start));
             copy_box(piece.shape(), data_type.size(), from, (block.bytes_mut(), to));
         }

@@ -78,7 +78,8 @@ pub fn parse(text: &str) -> Result<Keys> {
 /// Takes lines up to the brace that closes a value, and gives the value in its braces.
 fn in_braces<'a>(key: &str, lines: impl Iterator<Item = &'a str>) -> Result<String> {
     let is_prose = PROSE.contains(&canonical(key).as_str());
-    let (mut text, mut depth) = (String::new(), 1);
+    let mut text = String::new();
+    let mut depth = 1;
     for line in lines.filter(|line| is_prose || !is_comment(line) || line.trim_end().ends_with('}'))
     {
         depth += line.matches('{').count() as isize - line.matches('}').count() as isize;
@@ -136,7 +137,8 @@ fn wrapped(value: String) -> String {
     if value.len() <= LONGEST_LINE || !value.starts_with('{') || value[1..].contains('{') {
         return value;
     }
-    let (mut text, mut width) = (String::new(), 0);
+    let mut text = String::new();
+    let mut width = 0;
     for item in value.split_inclusive(", ") {
         if width > 0 && width + item.len() > WRAPPED_LINE && !is_comment(item) {
             text.pop();

@@ -57,7 +57,8 @@ pub fn open(
     data: Option<&Path>,
     complete: impl FnOnce(&Path, &mut Metadata) -> Result<Option<PathBuf>>,
 ) -> Result<Input> {
-    let (shape, data_type) = (shape(keys)?, data_type(keys)?);
+    let shape = shape(keys)?;
+    let data_type = data_type(keys)?;
     limits::check_shape(shape, data_type)?;
     let interleave = interleave(keys, shape)?;
     let big_endian = switch(keys, "byte order")?;

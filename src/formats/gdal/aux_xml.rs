@@ -103,7 +103,8 @@ impl Sidecar {
                 Error::refused(format!("its {name} is {}; expected a number", excerpt(text)))
             })
         };
-        let (mut items, mut no_data) = (items_of(dataset.domains, None), Vec::new());
+        let mut items = items_of(dataset.domains, None);
+        let mut no_data = Vec::new();
         for band in dataset.bands {
             let Some(index) = band.number.checked_sub(1).filter(|&index| index < bands) else {
                 return Err(Error::refused(format!("it describes a band {}", band.number)));
@@ -131,7 +132,8 @@ impl Sidecar {
                 if matches!(name, "scale" | "offset") {
                     number(name, &value)?;
                 }
-                let (name, band) = (name.into(), Some(index));
+                let name = name.into();
+                let band = Some(index);
                 items.push(Item { name, value, band, domain: None, has_role: true });
             }
             items.extend(items_of(band.metadata, Some(index)));
@@ -146,7 +148,8 @@ impl Sidecar {
         }
         let terms = dataset.transform.split_terminator(',').map(|term| number("transform", term));
         let transform = terms.collect::<Result<Vec<_>>>()?.try_into().ok();
-        let (system, has_control_points) = (dataset.system, dataset.control_points.is_some());
+        let system = dataset.system;
+        let has_control_points = dataset.control_points.is_some();
         let is_idle = items.is_empty()
             && no_data.is_empty()
             && transform.is_none()

@@ -2,7 +2,7 @@
 
 use super::system::{self, DATUMS, Datum, Known, METHODS};
 use super::{grid, is_unrotated, same_transform};
-use crate::cube::{Crs, Grid, tidy};
+use crate::cube::{Crs, MapGrid, tidy};
 use crate::formats::text::{parse_number, spell_number};
 
 /// The keys that together hold a grid. The last is ours, for a code that we cannot spell out.
@@ -10,7 +10,7 @@ pub const KEYS: [&str; 4] =
     ["map info", "coordinate system string", "projection info", "epsg code"];
 
 /// The grid of a header whose keys `value` looks up.
-pub fn read<'a>(value: impl Fn(&'static str) -> Option<&'a str>) -> Option<Grid> {
+pub fn read<'a>(value: impl Fn(&'static str) -> Option<&'a str>) -> Option<MapGrid> {
     let [map_info, text, projection, code] = KEYS.map(value);
     let (named, plain): (Vec<_>, Vec<_>) =
         map_info?.split(',').map(str::trim).partition(|item| item.contains('='));
@@ -94,12 +94,13 @@ pub fn sizes_and_rotation(terms: &[f64; 6]) -> Option<([f64; 2], f64)> {
     let angle = terms[2].atan2(terms[1]);
     let sizes = [terms[1].hypot(terms[2]), terms[4] * angle.sin() - terms[5] * angle.cos()];
     // Twelve digits hide what the sines added, and move no pixel.
-    let (sizes, rotation) = (sizes.map(tidy), tidy(angle.to_degrees()));
+    let sizes = sizes.map(tidy);
+    let rotation = tidy(angle.to_degrees());
     same_transform(terms, &transform([terms[0], terms[3]], sizes, rotation))
         .then_some((sizes, rotation))
 }
 
-pub fn write(grid: &Grid) -> Vec<(String, String)> {
+pub fn write(grid: &MapGrid) -> Vec<(String, String)> {
     let Some(([width, height], rotation)) = sizes_and_rotation(&grid.transform) else {
         return Vec::new();
     };
@@ -135,7 +136,7 @@ mod tests {
 
     use super::*;
 
-    fn of(map_info: &str) -> Grid {
+    fn of(map_info: &str) -> MapGrid {
         read(|key| (key == "map info").then_some(map_info)).unwrap()
     }
 
@@ -208,7 +209,7 @@ mod tests {
     #[test]
     fn a_text_of_the_second_version_is_written_in_the_first() {
         let crs = system::parse(r#"PROJCRS["OSGB36 / British National Grid",ID["EPSG",27700]]"#);
-        let keys = write(&Grid { transform: [0.0, 1.0, 0.0, 0.0, 0.0, -1.0], crs });
+        let keys = write(&MapGrid { transform: [0.0, 1.0, 0.0, 0.0, 0.0, -1.0], crs });
         assert!(keys[1].1.starts_with("{PROJCS[") && keys[1].1.contains("27700"), "{keys:?}");
     }
 
@@ -220,7 +221,7 @@ mod tests {
             epsg in prop::sample::select(vec![4326, 32611, 32755, 26917, 25832, 27700, 30999]),
         ) {
             let crs = Crs { epsg: Some(epsg), ..Crs::default() };
-            let grid = Grid { transform: transform([5e5, 4e6], [width, height], rotation), crs };
+            let grid = MapGrid { transform: transform([5e5, 4e6], [width, height], rotation), crs };
             let keys = write(&grid);
             let back = read(|name| crate::formats::envi::header::value(&keys, name));
             prop_assert!(crate::formats::geo::agree(back.as_ref(), Some(&grid)), "{:?}", keys);

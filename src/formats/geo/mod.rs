@@ -3,21 +3,21 @@
 pub mod map_info;
 pub mod system;
 
-use crate::cube::{Crs, Grid};
+use crate::cube::{Crs, MapGrid};
 
 /// Whether two files put their pixels in the same place.
-pub fn agree(a: Option<&Grid>, b: Option<&Grid>) -> bool {
+pub fn agree(a: Option<&MapGrid>, b: Option<&MapGrid>) -> bool {
     let (Some(a), Some(b)) = (a, b) else { return a.is_none() && b.is_none() };
     same_transform(&a.transform, &b.transform) && same_system(&a.crs, &b.crs)
 }
 
 /// A format's `own` grid, with the system that was `told` beside it if it has none.
-pub fn merge(own: Option<Grid>, told: Option<Grid>) -> Option<Grid> {
+pub fn merge(own: Option<MapGrid>, told: Option<MapGrid>) -> Option<MapGrid> {
     match (own, told) {
         (Some(own), Some(told))
             if own.crs == Crs::default() && same_transform(&own.transform, &told.transform) =>
         {
-            Some(Grid { crs: told.crs, ..own })
+            Some(MapGrid { crs: told.crs, ..own })
         }
         (own, told) => own.or(told),
     }
@@ -41,10 +41,10 @@ pub fn centre_to_corner([east, a, b, north, c, d]: [f64; 6]) -> [f64; 6] {
 }
 
 /// A grid, unless its pixels have no area or its numbers are not finite.
-pub fn grid(transform: [f64; 6], crs: Crs) -> Option<Grid> {
+pub fn grid(transform: [f64; 6], crs: Crs) -> Option<MapGrid> {
     let area = transform[1] * transform[5] - transform[2] * transform[4];
     (area.is_normal() && transform.iter().all(|term| term.is_finite()))
-        .then_some(Grid { transform, crs })
+        .then_some(MapGrid { transform, crs })
 }
 
 fn same_system(a: &Crs, b: &Crs) -> bool {

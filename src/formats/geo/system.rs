@@ -85,7 +85,7 @@ impl Known {
 }
 
 /// A map projection, with its codes in ENVI's `projection info` and in GeoTIFF.
-pub struct Method {
+pub struct ProjectionMethod {
     pub envi: u32,
     pub geotiff: u16,
     esri: &'static str,
@@ -96,16 +96,16 @@ pub struct Method {
 
 const PARALLELS: &[&str] = &["Standard_Parallel_1", "Standard_Parallel_2"];
 
-pub static METHODS: [Method; 6] = [
-    Method { envi: 3, geotiff: 1, esri: "Transverse_Mercator", extra: &["Scale_Factor"] },
-    Method { envi: 4, geotiff: 8, esri: "Lambert_Conformal_Conic", extra: PARALLELS },
-    Method { envi: 9, geotiff: 11, esri: "Albers", extra: PARALLELS },
-    Method { envi: 10, geotiff: 22, esri: "Polyconic", extra: &[] },
-    Method { envi: 11, geotiff: 10, esri: "Lambert_Azimuthal_Equal_Area", extra: &[] },
-    Method { envi: 12, geotiff: 12, esri: "Azimuthal_Equidistant", extra: &[] },
+pub static METHODS: [ProjectionMethod; 6] = [
+    ProjectionMethod { envi: 3, geotiff: 1, esri: "Transverse_Mercator", extra: &["Scale_Factor"] },
+    ProjectionMethod { envi: 4, geotiff: 8, esri: "Lambert_Conformal_Conic", extra: PARALLELS },
+    ProjectionMethod { envi: 9, geotiff: 11, esri: "Albers", extra: PARALLELS },
+    ProjectionMethod { envi: 10, geotiff: 22, esri: "Polyconic", extra: &[] },
+    ProjectionMethod { envi: 11, geotiff: 10, esri: "Lambert_Azimuthal_Equal_Area", extra: &[] },
+    ProjectionMethod { envi: 12, geotiff: 12, esri: "Azimuthal_Equidistant", extra: &[] },
 ];
 
-impl Method {
+impl ProjectionMethod {
     /// The text of a system in metres. `base` is from [`geographic_wkt`].
     pub fn wkt(&self, name: &str, base: &str, values: &[f64]) -> String {
         let names = ["Latitude_Of_Origin", "Central_Meridian", "False_Easting", "False_Northing"];
@@ -141,7 +141,7 @@ pub fn ellipsoid(major: f64, minor: f64) -> Ellipsoid {
     Ellipsoid("Unknown", major, if major == minor { 0.0 } else { major / (major - minor) })
 }
 
-/// A UTM zone's parameters, in the order of [`Method::wkt`].
+/// A UTM zone's parameters, in the order of [`ProjectionMethod::wkt`].
 pub fn utm_parameters(zone: u32, south: bool) -> [f64; 5] {
     [0.0, f64::from(zone) * 6.0 - 183.0, 500_000.0, if south { 1e7 } else { 0.0 }, 0.9996]
 }
@@ -218,7 +218,8 @@ fn identify(text: &str) -> Option<u32> {
         "scale_factor",
     ];
     let values = names.map(|name| number(&format!("parameter[{name},")).unwrap_or(0.0));
-    let (zone, south) = (((values[1] + 183.0) / 6.0) as u32, values[3] > 0.0);
+    let zone = ((values[1] + 183.0) / 6.0) as u32;
+    let south = values[3] > 0.0;
     let is_utm = unit == 1.0
         && after("projection[")? == "transverse_mercator"
         && values == utm_parameters(zone, south);

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use hdf5_reader::Dataset;
 
 use super::guarded;
-use crate::formats::tree::Attributes;
+use crate::formats::tree::TreeAttributes;
 
 /// The names of a file's dimensions, by the address and by the NetCDF number of their datasets.
 pub struct Scales {
@@ -32,7 +32,11 @@ impl Scales {
         }
     }
 
-    pub fn dimensions(&self, dataset: &Dataset, attributes: &Attributes) -> Option<Vec<String>> {
+    pub fn dimensions(
+        &self,
+        dataset: &Dataset,
+        attributes: &TreeAttributes,
+    ) -> Option<Vec<String>> {
         let attached = || {
             let references = dataset.attribute("DIMENSION_LIST").ok()?.raw_data;
             let name = |reference| {

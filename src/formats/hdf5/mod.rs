@@ -16,7 +16,7 @@ use self::dimensions::Scales;
 use super::array::{data_type_of, open_file, swap_bytes, to_numbers};
 use super::limits;
 use super::store::key_in;
-use super::tree::{Attributes, Tree, Variable, note_default_fill};
+use super::tree::{Tree, TreeAttributes, Variable, note_default_fill};
 use crate::cube::{DataType, Error, Result};
 
 /// NetCDF stores a dimension that has no values as a dataset that says so.
@@ -33,8 +33,10 @@ pub fn read_tree(path: &Path) -> Result<Tree> {
     let file = guarded(|| Hdf5File::open_with_options(path, options))?;
     limits::check_length(file.superblock().eof_address, open_file(path)?.1)?;
     let root = guarded(|| file.root_group())?;
-    let (mut tree, mut datasets) = (Tree::default(), Vec::new());
-    let (mut waiting, mut seen) = (vec![(String::new(), root)], HashSet::new());
+    let mut tree = Tree::default();
+    let mut datasets = Vec::new();
+    let mut waiting = vec![(String::new(), root)];
+    let mut seen = HashSet::new();
     while let Some((path, group)) = waiting.pop() {
         // Hard links can form a ring. MATLAB keeps the contents of cells in groups that begin with #.
         if !seen.insert(group.address()) || path.starts_with('#') {
@@ -131,7 +133,7 @@ fn number_type(datatype: &Datatype) -> Option<(DataType, ByteOrder)> {
     Some((data_type_of(kind, size.into())?, order))
 }
 
-fn attributes(list: Vec<Attribute>) -> Attributes {
+fn attributes(list: Vec<Attribute>) -> TreeAttributes {
     let value = |attribute: &Attribute| -> Option<Value> {
         let Some((data_type, order)) = number_type(&attribute.datatype) else {
             return guarded(|| {
@@ -143,9 +145,9 @@ fn attributes(list: Vec<Attribute>) -> Attributes {
         let mut bytes = attribute.raw_data.clone();
         bytes.truncate((attribute.num_elements().ok()? as usize).saturating_mul(data_type.size()));
         swap_bytes(&mut bytes, if order == ByteOrder::BigEndian { data_type.size() } else { 1 });
-        Some(Attributes::typed_value(to_numbers(&bytes, data_type), data_type))
+        Some(TreeAttributes::typed_value(to_numbers(&bytes, data_type), data_type))
     };
-    Attributes(
+    TreeAttributes(
         list.iter()
             .filter_map(|attribute| Some((attribute.name.clone(), value(attribute)?)))
             .collect(),

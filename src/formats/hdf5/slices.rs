@@ -9,7 +9,7 @@ use hdf5_reader::{ByteOrder, Dataset, Datatype, H5Type, Hdf5File, SliceInfo, Sli
 
 use super::{LibraryResult, guarded, number_type};
 use crate::cube::{Error, Result};
-use crate::formats::array::{Array, Source, swap_bytes};
+use crate::formats::array::{Array, StoredArray, swap_bytes};
 
 pub fn array(file: &Hdf5File, dataset: Dataset, dims: Vec<usize>) -> Result<Array> {
     let (data_type, order) = number_type(dataset.dtype())
@@ -72,7 +72,7 @@ impl Slices {
     }
 }
 
-impl Source for Slices {
+impl StoredArray for Slices {
     fn decodes_whole_chunks(&self) -> bool {
         self.dataset.chunks().is_some()
     }

@@ -19,15 +19,18 @@ pub fn encode(node: &Node, places: &[(u64, u64)], start: u64) -> (Vec<u8>, u64) 
     let node_bytes = 24 + CHILDREN * 8 + (CHILDREN + 1) * beyond.len();
     let mut entries: Vec<_> =
         node.chunks().zip(places).map(|(index, &(at, size))| (key(&index, size), at)).collect();
-    let (mut tree, mut level) = (Vec::new(), 0);
+    let mut tree = Vec::new();
+    let mut level = 0;
     loop {
-        let (first, count) = (start + tree.len() as u64, entries.len().div_ceil(CHILDREN));
+        let first = start + tree.len() as u64;
+        let count = entries.len().div_ceil(CHILDREN);
         let address = |number: usize| first + (number * node_bytes) as u64;
         let sibling =
             |number: usize| if number < count { address(number).to_le_bytes() } else { UNDEFINED };
         let mut parents = Vec::new();
         for (number, children) in entries.chunks(CHILDREN).enumerate() {
-            let (end, left) = (tree.len() + node_bytes, sibling(number.wrapping_sub(1)));
+            let end = tree.len() + node_bytes;
+            let left = sibling(number.wrapping_sub(1));
             tree.extend(bytes![
                 b"TREE",
                 [1, level],

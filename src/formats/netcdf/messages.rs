@@ -102,7 +102,8 @@ pub fn dataspace(dims: &[usize]) -> Vec<u8> {
 }
 
 pub fn number_type(data_type: DataType) -> Vec<u8> {
-    let (size, bits) = (le32(data_type.size()), bytes![le16(0), le16(8 * data_type.size())]);
+    let size = le32(data_type.size());
+    let bits = bytes![le16(0), le16(8 * data_type.size())];
     match data_type {
         // The sign's place; those of exponent and mantissa with their lengths; the bias.
         DataType::Float32 => bytes![[0x11, 0x20, 31, 0], size, bits, [23, 8, 0, 23], le32(127)],

@@ -21,7 +21,7 @@ use super::{Closing, Compression, Layout, checksum, limits};
 use crate::cube::{DataType, Result};
 use messages::SUPERBLOCK_BYTES;
 pub use variables::can_hold_name;
-use variables::{Group, Storage, Variable};
+use variables::{NetcdfGroup, NetcdfVariable, VariableStorage};
 
 /// Begins the label, and gives the layout's version. A hash of the job's token and the record's
 /// length follow. So a file that has been cut still says whose it is.
@@ -57,7 +57,7 @@ impl Contents<'_> {
         if self.layout.metadata.grid.is_none() {
             keep_lines_in_order(&mut variables, file)?;
         }
-        let root = Group { attributes: self.attributes(), variables };
+        let root = NetcdfGroup { attributes: self.attributes(), variables };
         let ours = our_group(record_room);
         let (structure, root_address) = variables::encode(&root, (OURS, &ours), file.end());
         file.append(&structure)?;
@@ -72,13 +72,19 @@ impl Contents<'_> {
         file.write_at(RECORD_START, &text)
     }
 
-    fn copy(&self, node: Node, file: &mut Appender, of_cube: Compression) -> Result<Variable> {
+    fn copy(
+        &self,
+        node: Node,
+        file: &mut Appender,
+        of_cube: Compression,
+    ) -> Result<NetcdfVariable> {
         if node.dims.len() < 2 {
             let place = file.append(&self.group.read_chunk(&node, &vec![0; node.dims.len()])?)?;
-            return Ok(Variable { node, storage: Storage::Whole(place) });
+            return Ok(NetcdfVariable { node, storage: VariableStorage::Whole(place) });
         }
         let compression = if node.name == "cube" { of_cube } else { Compression::Deflate };
-        let (is_deflated, size) = (compression == Compression::Deflate, node.data_type.size());
+        let is_deflated = compression == Compression::Deflate;
+        let size = node.data_type.size();
         // The uncertainty is nearly all zeros, and shrinks as well without.
         let is_shuffled = is_deflated && size > 1 && node.name != "uncertainty";
         let places = file.append_all(&node.chunks().collect::<Vec<_>>(), |index| {
@@ -87,7 +93,10 @@ impl Contents<'_> {
         })?;
         let (index, root) = chunk_index::encode(&node, &places, file.end());
         file.append(&index)?;
-        Ok(Variable { node, storage: Storage::Chunks { index: root, is_shuffled, is_deflated } })
+        Ok(NetcdfVariable {
+            node,
+            storage: VariableStorage::Chunks { index: root, is_shuffled, is_deflated },
+        })
     }
 
     fn attributes(&self) -> Value {
@@ -103,8 +112,8 @@ impl Contents<'_> {
 
 /// GDAL turns an image upside down unless a grid mapping says otherwise. This one is what
 /// rioxarray writes for an image that is on no map.
-fn keep_lines_in_order(variables: &mut Vec<Variable>, file: &mut Appender) -> Result<()> {
-    for Variable { node, .. } in variables.iter_mut().filter(|it| it.node.dims.len() > 1) {
+fn keep_lines_in_order(variables: &mut Vec<NetcdfVariable>, file: &mut Appender) -> Result<()> {
+    for NetcdfVariable { node, .. } in variables.iter_mut().filter(|it| it.node.dims.len() > 1) {
         let others = node.attributes.get("coordinates").and_then(Value::as_str).unwrap_or_default();
         let coordinates = format!("{others} {GRID_MAPPING}");
         node.label(json!({"grid_mapping": GRID_MAPPING, "coordinates": coordinates.trim()}));
@@ -112,17 +121,18 @@ fn keep_lines_in_order(variables: &mut Vec<Variable>, file: &mut Appender) -> Re
     let labels = json!({"spatial_ref": "", "GeoTransform": "0 1 0 0 0 1"});
     let (mut node, value) = Node::list(GRID_MAPPING, "", DataType::Int32, &[0; 4], labels);
     (node.dimensions, node.dims) = Default::default();
-    variables.push(Variable { node, storage: Storage::Whole(file.append(&value)?) });
+    variables.push(NetcdfVariable { node, storage: VariableStorage::Whole(file.append(&value)?) });
     Ok(())
 }
 
-fn our_group(record_room: u64) -> Group {
+fn our_group(record_room: u64) -> NetcdfGroup {
     let labels = json!({"long_name": "the run record, as JSON in UTF-8"});
     let (mut node, _) = Node::list("record", "record_byte", DataType::Uint8, &[], labels);
     node.dims = vec![record_room as usize];
-    let record = Variable { node, storage: Storage::Whole((RECORD_START, record_room)) };
+    let record =
+        NetcdfVariable { node, storage: VariableStorage::Whole((RECORD_START, record_room)) };
     let variables = (record_room > 0).then_some(record).into_iter().collect();
-    Group { attributes: json!({"layout_version": 1}), variables }
+    NetcdfGroup { attributes: json!({"layout_version": 1}), variables }
 }
 
 /// Groups the bytes of samples by their significance.

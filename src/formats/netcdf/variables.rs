@@ -8,7 +8,7 @@ use super::messages::{self, Message, UNDEFINED, bytes, kind, le16, le32, le64};
 use crate::cube::{DataType, Number, with_number};
 use crate::formats::compression::LEVEL;
 use crate::formats::hdf5::BARE_DIMENSION;
-use crate::formats::tree::Attributes;
+use crate::formats::tree::TreeAttributes;
 use crate::formats::zarr::Node;
 
 /// An attribute shares a message of 64 KiB with its name. A longer text goes into a heap.
@@ -19,17 +19,17 @@ const MOST_ATTRIBUTES: usize = 65_000;
 const OF_OWN_TYPE: [&str; 6] =
     ["flag_values", "flag_masks", "missing_value", "valid_min", "valid_max", "valid_range"];
 
-pub struct Group {
+pub struct NetcdfGroup {
     pub attributes: Value,
-    pub variables: Vec<Variable>,
+    pub variables: Vec<NetcdfVariable>,
 }
 
-pub struct Variable {
+pub struct NetcdfVariable {
     pub node: Node,
-    pub storage: Storage,
+    pub storage: VariableStorage,
 }
 
-pub enum Storage {
+pub enum VariableStorage {
     /// An offset and a length.
     Whole((u64, u64)),
     Chunks {
@@ -45,7 +45,11 @@ pub fn can_hold_name(name: &str) -> bool {
 }
 
 /// The root and its one subgroup as they lie at `start`, and the root's address.
-pub fn encode(root: &Group, (name, inner): (&str, &Group), start: u64) -> (Vec<u8>, u64) {
+pub fn encode(
+    root: &NetcdfGroup,
+    (name, inner): (&str, &NetcdfGroup),
+    start: u64,
+) -> (Vec<u8>, u64) {
     let pass = |addresses| {
         let mut file = Encoder { start, bytes: Vec::new(), addresses, dimensions: 0 };
         let mut members = file.members(root);
@@ -79,16 +83,16 @@ impl Encoder {
         self.addresses.get(name).map_or(UNDEFINED, |address| address.to_le_bytes())
     }
 
-    fn group(&mut self, group: &Group, members: &[(String, u64)]) -> u64 {
+    fn group(&mut self, group: &NetcdfGroup, members: &[(String, u64)]) -> u64 {
         let labels = group.attributes.as_object().into_iter().flatten();
         let labels = labels.map(|(name, value)| self.label(name, value, DataType::Int32)).collect();
         self.add(messages::object_header(messages::group(members), labels))
     }
 
     /// Adds a dataset for each of a group's dimensions and variables.
-    fn members(&mut self, group: &Group) -> Vec<(String, u64)> {
+    fn members(&mut self, group: &NetcdfGroup) -> Vec<(String, u64)> {
         let mut dimensions = Vec::<(&String, usize)>::new();
-        for Variable { node, .. } in &group.variables {
+        for NetcdfVariable { node, .. } in &group.variables {
             for (name, &length) in node.dimensions.iter().zip(&node.dims) {
                 dimensions
                     .extend(dimensions.iter().all(|it| it.0 != name).then_some((name, length)));
@@ -99,17 +103,15 @@ impl Encoder {
         let number =
             |name: &String| le32(first + dimensions.iter().take_while(|it| it.0 != name).count());
         let is_coordinate = |node: &Node| node.dimensions == [&*node.name];
-        let (images, int32) = (
-            group.variables.iter().filter(|it| !is_coordinate(&it.node)),
-            messages::number_type(DataType::Int32),
-        );
+        let images = group.variables.iter().filter(|it| !is_coordinate(&it.node));
+        let int32 = messages::number_type(DataType::Int32);
 
         let mut members = Vec::new();
         for &(name, length) in &dimensions {
             let own =
                 group.variables.iter().find(|it| it.node.name == *name && is_coordinate(&it.node));
             let mut users = Vec::new();
-            for Variable { node, .. } in images.clone() {
+            for NetcdfVariable { node, .. } in images.clone() {
                 let axis = node.dimensions.iter().position(|own| own == name);
                 users.extend(axis.map(|axis| bytes![self.address_of(&node.name), le32(axis)]));
             }
@@ -122,18 +124,20 @@ impl Encoder {
             ];
             // Nothing needs the list, so a file of thousands of tables does without it.
             if (1..VALUE_BYTES / 12).contains(&users.len()) {
-                let (datatype, all) = (messages::axis_type(), users.concat());
+                let datatype = messages::axis_type();
+                let all = users.concat();
                 scale.push(messages::attribute("REFERENCE_LIST", &datatype, &[users.len()], &all));
             }
             let bare = || {
                 let (node, _) = Node::list(name, name, DataType::Float32, &[], Value::Null);
-                let storage = Storage::Whole((u64::MAX, 4 * length as u64));
-                Variable { node: Node { dims: vec![length], ..node }, storage }
+                let storage = VariableStorage::Whole((u64::MAX, 4 * length as u64));
+                NetcdfVariable { node: Node { dims: vec![length], ..node }, storage }
             };
             members.push((name.clone(), self.dataset(own.unwrap_or(&bare()), scale)));
         }
-        for variable @ Variable { node, .. } in images {
-            let (mut axes, rank) = (Vec::new(), [node.dims.len()]);
+        for variable @ NetcdfVariable { node, .. } in images {
+            let mut axes = Vec::new();
+            let rank = [node.dims.len()];
             if !node.dims.is_empty() {
                 let scales: Vec<_> = node.dimensions.iter().map(|it| self.address_of(it)).collect();
                 let ids = self.heap(&scales.iter().map(|it| &it[..]).collect::<Vec<_>>(), 8);
@@ -153,7 +157,7 @@ impl Encoder {
 
     fn dataset(
         &mut self,
-        Variable { node, storage }: &Variable,
+        NetcdfVariable { node, storage }: &NetcdfVariable,
         mut attributes: Vec<Vec<u8>>,
     ) -> u64 {
         let datatype = messages::number_type(node.data_type);
@@ -165,7 +169,7 @@ impl Encoder {
             attributes.push(self.label(name, value, node.data_type));
         }
         // Space is allocated late, or chunk by chunk. A fill value is written only if it is set.
-        let times = if matches!(storage, Storage::Whole(_)) { 0b1010 } else { 0b1011 };
+        let times = if matches!(storage, VariableStorage::Whole(_)) { 0b1010 } else { 0b1011 };
         let fill = match fill {
             Some(value) => bytes![[3, times | 0x20], le32(value.len()), value],
             None => vec![3, times],
@@ -188,7 +192,7 @@ impl Encoder {
             is_numeric => is_numeric.then_some(DataType::Float64),
         };
         let numbers =
-            Attributes([(name.into(), value.clone())].into_iter().collect()).numbers(name);
+            TreeAttributes([(name.into(), value.clone())].into_iter().collect()).numbers(name);
         if let Some((numbers, data_type)) = numbers.zip(data_type)
             && let Some(values) = typed(&numbers, data_type).filter(|it| it.len() <= VALUE_BYTES)
         {
@@ -221,15 +225,17 @@ impl Encoder {
     }
 }
 
-fn layout(node: &Node, storage: &Storage) -> Vec<Message> {
+fn layout(node: &Node, storage: &VariableStorage) -> Vec<Message> {
     let (index, is_shuffled, is_deflated) = match *storage {
-        Storage::Whole((offset, length)) => {
+        VariableStorage::Whole((offset, length)) => {
             return vec![(
                 kind::LAYOUT,
                 bytes![[3, 1], offset.to_le_bytes(), le64(length as usize)],
             )];
         }
-        Storage::Chunks { index, is_shuffled, is_deflated } => (index, is_shuffled, is_deflated),
+        VariableStorage::Chunks { index, is_shuffled, is_deflated } => {
+            (index, is_shuffled, is_deflated)
+        }
     };
     let size = node.data_type.size();
     let chunk: Vec<_> = node.chunk.iter().copied().chain([size]).flat_map(le32).collect();

@@ -9,12 +9,12 @@ use std::fs::Permissions;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 
-use super::flat::{Flat, Parts, rename};
+use super::flat::{Flat, OutputPaths, rename};
 use super::writer::Drafted;
 use super::{Encoding, Format, Output, Writer};
 use crate::cube::{Error, Result};
 use crate::formats::appender::Appender;
-use crate::formats::checksum::{self, Role};
+use crate::formats::checksum::{self, FileRole};
 use crate::formats::names::LAYERS_SUFFIX;
 use crate::formats::store::{parent, remove_file, sync_path};
 use crate::formats::zarr::{GroupWriter, RECORD};
@@ -30,7 +30,7 @@ pub struct Assembly {
     encoding: Encoding,
     layout: Layout,
     /// `data` is the assembled file, and `layers` the draft's folder.
-    unfinished: Parts,
+    unfinished: OutputPaths,
 }
 
 enum Stage {
@@ -135,8 +135,9 @@ impl Assembly {
         closing: Option<&Closing>,
         check_cancelled: &dyn Fn() -> Result<()>,
     ) -> Result<()> {
-        let (draft, folder, name) =
-            (self.draft()?, self.unfinished.group()?, &self.flat.finished.data);
+        let draft = self.draft()?;
+        let folder = self.unfinished.group()?;
+        let name = &self.flat.finished.data;
         let record = draft.record()?;
         // New checksums would vouch for whatever the disk has done to the draft.
         if record.as_ref().is_some_and(|record| record[checksum::RECORD_KEY].is_array())
@@ -166,7 +167,7 @@ impl Assembly {
             let samples = tiff::open(&self.draft_path(), None)?.reader;
             let sums = tiff::write(&self.layout.metadata, &*samples, tiled, compress, &mut file)?;
             if let Some(record) = record {
-                let record = checksum::without(&record, |file| *file == Role::Data);
+                let record = checksum::without(&record, |file| *file == FileRole::Data);
                 let text = checksum::sealed(checksum::added_to(&record, sums));
                 folder.store().put_within(NEW_RECORD, text.as_bytes())?;
                 folder.store().sync(&[NEW_RECORD.into()])?;

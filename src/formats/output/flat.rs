@@ -17,8 +17,8 @@ use rustix::fs::{FallocateFlags, fallocate};
 
 use super::{Format, uncached};
 use crate::cube::{Block, Error, Interleave, Metadata, Result, lock};
-use crate::formats::array::{Placement, reorder};
-use crate::formats::checksum::{self, Checksum, Role};
+use crate::formats::array::{BoxInBuffer, reorder};
+use crate::formats::checksum::{self, Checksum, FileRole};
 use crate::formats::names::LAYERS_SUFFIX;
 use crate::formats::store::{parent, remove_file, sync_path};
 use crate::formats::zarr::{Group, GroupWriter, Version};
@@ -28,14 +28,14 @@ const UNFINISHED: [&str; 3] = [".unfinished-header", ".unfinished-data", ".unfin
 
 /// Where the parts of an output lie, finished or not.
 #[derive(Clone)]
-pub struct Parts {
+pub struct OutputPaths {
     /// Only ENVI has one.
     pub header: Option<PathBuf>,
     pub data: PathBuf,
     pub layers: PathBuf,
 }
 
-impl Parts {
+impl OutputPaths {
     pub fn group(&self) -> Result<Group> {
         Group::new(Location::Local(self.layers.clone()))
     }
@@ -59,7 +59,7 @@ impl Parts {
 pub struct Flat {
     format: Format,
     version: Version,
-    pub finished: Parts,
+    pub finished: OutputPaths,
 }
 
 /// How far the writers of one token have come.
@@ -78,7 +78,7 @@ impl Flat {
         Self { format, version, finished: Self::parts(path, format) }
     }
 
-    pub fn parts(path: &Path, format: Format) -> Parts {
+    pub fn parts(path: &Path, format: Format) -> OutputPaths {
         let stem = path.with_extension("");
         let (header, data) = match format {
             Format::Envi if stem.extension().is_some_and(|suffix| suffix == "img") => {
@@ -87,7 +87,7 @@ impl Flat {
             Format::Envi => (Some(path.into()), path.with_extension("img")),
             _ => (None, path.into()),
         };
-        Parts { header, data, layers: suffixed(path, LAYERS_SUFFIX) }
+        OutputPaths { header, data, layers: suffixed(path, LAYERS_SUFFIX) }
     }
 
     pub fn is_finished(&self) -> bool {
@@ -103,17 +103,17 @@ impl Flat {
             || self.is_finished())
     }
 
-    pub fn unfinished(&self, token: &str) -> Parts {
+    pub fn unfinished(&self, token: &str) -> OutputPaths {
         let [header, data, layers] =
             UNFINISHED.map(|kind| suffixed(self.finished.last(), &format!(".{token}{kind}")));
-        Parts { header: self.finished.header.as_ref().map(|_| header), data, layers }
+        OutputPaths { header: self.finished.header.as_ref().map(|_| header), data, layers }
     }
 
     /// The unfinished files of every job.
-    pub fn all_unfinished(&self) -> Result<Vec<Parts>> {
+    pub fn all_unfinished(&self) -> Result<Vec<OutputPaths>> {
         let mut tokens = BTreeSet::new();
-        let (folder, name) =
-            (parent(self.finished.last()), self.finished.last().file_name().unwrap_or_default());
+        let folder = parent(self.finished.last());
+        let name = self.finished.last().file_name().unwrap_or_default();
         for entry in folder.read_dir().map_err(|cause| Error::io("list", folder, cause))?.flatten()
         {
             let found = entry.file_name();
@@ -132,7 +132,8 @@ impl Flat {
     }
 
     pub fn begin(&self, layout: &Layout) -> Result<()> {
-        let (unfinished, plan) = (self.unfinished(&layout.token), self.plan(&layout.metadata));
+        let unfinished = self.unfinished(&layout.token);
+        let plan = self.plan(&layout.metadata);
         if self.stage(layout, &plan)? != Stage::Absent {
             return Ok(());
         }
@@ -158,7 +159,8 @@ impl Flat {
     }
 
     pub fn resume(&self, layout: &Layout) -> Result<Option<FlatWriter>> {
-        let (unfinished, plan) = (self.unfinished(&layout.token), self.plan(&layout.metadata));
+        let unfinished = self.unfinished(&layout.token);
+        let plan = self.plan(&layout.metadata);
         // Opened before the look at the stage, so that a rename in between does not matter.
         let data = File::options().write(true).open(&unfinished.data);
         let (data, layers) = match self.stage(layout, &plan)? {
@@ -187,7 +189,8 @@ impl Flat {
 
     /// Looks at each part's unfinished name before its final one, so that no rename hides it.
     fn stage(&self, layout: &Layout, plan: &FileLayout) -> Result<Stage> {
-        let (unfinished, token) = (self.unfinished(&layout.token), &layout.token);
+        let unfinished = self.unfinished(&layout.token);
+        let token = &layout.token;
         let is_whole = |data: &Path| data.metadata().is_ok_and(|facts| facts.len() == plan.length);
         let layers_wait = layout.has_layers() && unfinished.group()?.is_owned_by(token)?;
         let has_layers =
@@ -244,7 +247,7 @@ pub struct FlatWriter {
     flat: Flat,
     layout: Layout,
     plan: FileLayout,
-    unfinished: Parts,
+    unfinished: OutputPaths,
     /// Like `layers`, it is absent where all had been written before this writer came.
     data: Option<File>,
     pub layers: Option<GroupWriter>,
@@ -254,7 +257,8 @@ pub struct FlatWriter {
 impl FlatWriter {
     pub fn write(&self, first_line: usize, block: &Block) -> Result<()> {
         let interleave = self.plan.interleave;
-        let (mut reordered, mut block) = (Block::default(), block);
+        let mut reordered = Block::default();
+        let mut block = block;
         if block.interleave() != interleave {
             reorder(block, interleave, &mut reordered);
             block = &reordered;
@@ -292,7 +296,7 @@ impl FlatWriter {
             length: block.bytes().len() as u64 / pieces,
             pieces,
             stride: if is_by_band { self.offset([0, 1, 0]) - self.offset([0, 0, 0]) } else { 0 },
-            ..Checksum::of(Role::Data, block.bytes())
+            ..Checksum::of(FileRole::Data, block.bytes())
         };
         lock(&self.checksums).push(checksum.clone());
         checksum
@@ -300,17 +304,18 @@ impl FlatWriter {
 
     /// Where the sample at `[line, band, sample]` lies in the file.
     fn offset(&self, index: [usize; 3]) -> u64 {
-        let (FileLayout { head, interleave, .. }, metadata) = (&self.plan, &self.layout.metadata);
-        let place = Placement::of(*interleave, metadata.shape).at(index);
+        let FileLayout { head, interleave, .. } = &self.plan;
+        let metadata = &self.layout.metadata;
+        let place = BoxInBuffer::of(*interleave, metadata.shape).at(index);
         (head.len() + place.start * metadata.data_type.size()) as u64
     }
 
     /// With the checksums of the header, and of what comes before the samples.
     fn completed(&self, closing: &Closing) -> Result<Closing> {
-        let mut own = vec![Checksum::of(Role::Data, &self.plan.head)];
+        let mut own = vec![Checksum::of(FileRole::Data, &self.plan.head)];
         if let Some(path) = &self.unfinished.header {
             let text = fs::read(path).map_err(|cause| Error::io("read", path, cause))?;
-            own.push(Checksum::of(Role::Header, &text));
+            own.push(Checksum::of(FileRole::Header, &text));
         }
         Ok(Closing { record: checksum::added_to(&closing.record, own), ..closing.clone() })
     }
@@ -363,7 +368,8 @@ impl FlatWriter {
                 self.layers.iter().try_for_each(|layers| layers.finish(closing.as_ref()))?;
             }
         }
-        let (from, to) = (&self.unfinished, &self.flat.finished);
+        let from = &self.unfinished;
+        let to = &self.flat.finished;
         let layers = self.layout.has_layers().then_some((&from.layers, &to.layers));
         for (from, to) in layers
             .into_iter()

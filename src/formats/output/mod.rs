@@ -128,7 +128,8 @@ impl Output {
 
     /// Refuses a cube that the format cannot hold, and gives warnings of what it cannot keep.
     pub fn check(&self, metadata: &Metadata) -> Result<Vec<String>> {
-        let (name, mut warnings) = (&self.location, Vec::new());
+        let name = &self.location;
+        let mut warnings = Vec::new();
         limits::check_shape(metadata.shape, metadata.data_type)
             .map_err(|error| error.context(name))?;
         if let Some(parts) = self.flat.as_ref().map(|flat| &flat.finished)

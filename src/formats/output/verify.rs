@@ -11,7 +11,7 @@ use xxhash_rust::xxh3::Xxh3;
 use super::Output;
 use crate::cube::{Error, ErrorKind, Result};
 use crate::formats::array::{ReadAt, open_file};
-use crate::formats::checksum::{self, Checksum, RECORD_KEY, Role};
+use crate::formats::checksum::{self, Checksum, FileRole, RECORD_KEY};
 use crate::formats::open::open;
 use crate::formats::{Location, OpenOptions, limits, zarr};
 
@@ -19,7 +19,7 @@ use crate::formats::{Location, OpenOptions, limits, zarr};
 const BUFFER_BYTES: u64 = 4 << 20;
 
 /// What a full check found.
-pub struct Verdict {
+pub struct Verification {
     pub bytes: u64,
     /// Each names a file and what is wrong with it.
     pub faults: Vec<String>,
@@ -36,14 +36,14 @@ impl Output {
     }
 
     /// Reads every byte.
-    pub fn verify(&self) -> Result<Verdict> {
+    pub fn verify(&self) -> Result<Verification> {
         let refuse = |why: &str| Error::refused(format!("{} {why}", self.location));
         if !self.is_finished()? {
             return Err(refuse("is not there, or its job has not finished"));
         }
         let text = (self.record_text()?)
             .ok_or_else(|| refuse("has no run record; expected an output of `run` or `submit`"))?;
-        let damaged = |faults| Ok(Verdict { bytes: 0, faults });
+        let damaged = |faults| Ok(Verification { bytes: 0, faults });
         let parsed = self.parse_record(&text).and_then(|it| Ok((checksums(&it)?, it)));
         let (record, all) = match parsed {
             Ok((Some(all), record)) => (record, all),
@@ -64,7 +64,10 @@ impl Output {
             return damaged(faults);
         }
         let changes = all.par_iter().filter_map(|sum| self.change(sum).transpose());
-        Ok(Verdict { bytes: covered_bytes(all.iter()), faults: changes.collect::<Result<_>>()? })
+        Ok(Verification {
+            bytes: covered_bytes(all.iter()),
+            faults: changes.collect::<Result<_>>()?,
+        })
     }
 
     /// Faults of the record itself, and the wrong sizes among the `wanted` files.
@@ -88,19 +91,19 @@ impl Output {
     }
 
     /// The files that an output of this format must have, and of which `all` leaves bytes out.
-    fn uncovered(&self, all: &[Checksum], record_bytes: u64) -> Result<Vec<Role>> {
-        let listed: HashSet<&Role> = all.iter().map(|sum| &sum.file).collect();
+    fn uncovered(&self, all: &[Checksum], record_bytes: u64) -> Result<Vec<FileRole>> {
+        let listed: HashSet<&FileRole> = all.iter().map(|sum| &sum.file).collect();
         let mut uncovered = Vec::new();
-        if let Some(data) = self.path_of(&Role::Data) {
-            let covered = covered_bytes(all.iter().filter(|sum| sum.file == Role::Data));
+        if let Some(data) = self.path_of(&FileRole::Data) {
+            let covered = covered_bytes(all.iter().filter(|sum| sum.file == FileRole::Data));
             let inside = if self.is_netcdf() { record_bytes } else { 0 };
             let size = data.metadata().map_or(u64::MAX, |facts| facts.len());
             if covered == 0 || covered.saturating_add(inside) < size {
-                uncovered.push(Role::Data);
+                uncovered.push(FileRole::Data);
             }
         }
-        if self.path_of(&Role::Header).is_some() && !listed.contains(&Role::Header) {
-            uncovered.push(Role::Header);
+        if self.path_of(&FileRole::Header).is_some() && !listed.contains(&FileRole::Header) {
+            uncovered.push(FileRole::Header);
         }
         if self.is_netcdf() {
             return Ok(uncovered);
@@ -109,25 +112,25 @@ impl Output {
         let cube = self.flat.is_none().then_some("cube");
         for array in cube.into_iter().chain(["flags", "uncertainty", "filled"]) {
             let chunks = stored.iter().filter(|key| zarr::keys::array_of_chunk(key) == Some(array));
-            let mut chunks = chunks.map(|key| Role::Key(key.clone())).peekable();
+            let mut chunks = chunks.map(|key| FileRole::Key(key.clone())).peekable();
             if chunks.peek().is_none() || !chunks.all(|chunk| listed.contains(&chunk)) {
-                uncovered.push(Role::Key(array.into()));
+                uncovered.push(FileRole::Key(array.into()));
             }
         }
         Ok(uncovered)
     }
 
     fn wrong_sizes<'a>(&self, all: impl Iterator<Item = &'a Checksum>) -> Result<Vec<String>> {
-        let mut expected = BTreeMap::<&Role, u64>::new();
+        let mut expected = BTreeMap::<&FileRole, u64>::new();
         for sum in all {
             let size = expected.entry(&sum.file).or_default();
             *size = sum.end().max(*size);
         }
         let entries = self.group.store().entries("")?;
         let stored: HashMap<_, _> = entries.iter().map(|entry| (&entry.key, entry.size)).collect();
-        let fault = |(file, size): (&Role, u64)| {
+        let fault = |(file, size): (&FileRole, u64)| {
             let found = match file {
-                Role::Key(key) => stored.get(key).copied(),
+                FileRole::Key(key) => stored.get(key).copied(),
                 _ => {
                     self.path_of(file).and_then(|path| path.metadata().ok()).map(|file| file.len())
                 }
@@ -146,10 +149,11 @@ impl Output {
     /// Says so if the bytes are others than were written.
     fn change(&self, sum: &Checksum) -> Result<Option<String>> {
         let mut hash = Xxh3::new();
-        if let Role::Key(key) = &sum.file {
+        if let FileRole::Key(key) = &sum.file {
             hash.update(&self.group.store().get(key)?.unwrap_or_default());
         } else if let Some(path) = self.path_of(&sum.file) {
-            let (file, mut buffer) = (open_file(path)?.0, Vec::new());
+            let file = open_file(path)?.0;
+            let mut buffer = Vec::new();
             for start in (0..sum.pieces).map(|piece| sum.offset + piece * sum.stride) {
                 for done in (0..sum.length).step_by(BUFFER_BYTES as usize) {
                     buffer.resize(BUFFER_BYTES.min(sum.length - done) as usize, 0);
@@ -160,7 +164,7 @@ impl Output {
             }
         }
         let place = match sum.file {
-            Role::Data => format!(" between bytes {} and {}", sum.offset, sum.end()),
+            FileRole::Data => format!(" between bytes {} and {}", sum.offset, sum.end()),
             _ => String::new(),
         };
         let has_changed = checksum::spell(&hash) != sum.xxh3;
@@ -177,7 +181,8 @@ impl Output {
             let array = variable.array?;
             let counts = array.dims.iter().zip(&array.chunk).map(|(all, one)| all.div_ceil(*one));
             let mut stored = self.group.store().entries(&variable.path)?;
-            stored.retain(|entry| entry.size > 0 && !is_metadata(&Role::Key(entry.key.clone())));
+            stored
+                .retain(|entry| entry.size > 0 && !is_metadata(&FileRole::Key(entry.key.clone())));
             if (stored.len() as u64) < limits::product(counts) {
                 faults.push(format!("{} lacks chunks", self.group.location().join(&variable.path)));
             }
@@ -185,18 +190,18 @@ impl Output {
         Ok(faults)
     }
 
-    fn path_of(&self, file: &Role) -> Option<&Path> {
+    fn path_of(&self, file: &FileRole) -> Option<&Path> {
         let parts = &self.flat.as_ref()?.finished;
         match file {
-            Role::Header => parts.header.as_deref(),
-            Role::Data => Some(&parts.data),
-            Role::Key(_) => None,
+            FileRole::Header => parts.header.as_deref(),
+            FileRole::Data => Some(&parts.data),
+            FileRole::Key(_) => None,
         }
     }
 
-    fn location_of(&self, file: &Role) -> Location {
+    fn location_of(&self, file: &FileRole) -> Location {
         match (file, self.path_of(file)) {
-            (Role::Key(key), _) => self.group.location().join(key),
+            (FileRole::Key(key), _) => self.group.location().join(key),
             (_, Some(path)) => Location::Local(path.into()),
             (_, None) => self.location.clone(),
         }
@@ -226,10 +231,10 @@ fn covered_bytes<'a>(all: impl Iterator<Item = &'a Checksum>) -> u64 {
     all.map(|sum| sum.length.saturating_mul(sum.pieces)).fold(0, u64::saturating_add)
 }
 
-fn is_metadata(file: &Role) -> bool {
+fn is_metadata(file: &FileRole) -> bool {
     match file {
-        Role::Header => true,
-        Role::Data => false,
-        Role::Key(key) => zarr::keys::is_metadata(key),
+        FileRole::Header => true,
+        FileRole::Data => false,
+        FileRole::Key(key) => zarr::keys::is_metadata(key),
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::stack::{self, Part};
+use super::stack::{self, StackedCube};
 use super::{OpenFile, hyperion, listed, listing, without_repeats};
 use crate::cube::{Error, Result};
 use crate::formats::text::read_text;
@@ -48,7 +48,8 @@ pub fn open(path: &Path, open: OpenFile) -> Result<Option<Input>> {
     // Each file stays open, and a few such lines pass the usual limit of 1,024.
     let most = getrlimit(Resource::Nofile).maximum;
     let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
-    let (mut parts, mut files) = (Vec::<Part>::new(), Vec::new());
+    let mut parts = Vec::<StackedCube>::new();
+    let mut files = Vec::new();
     for &(_, name) in &series.files {
         let input = open(&folder.join(name)).map_err(|error| error.context(name))?;
         let own = input.reader.metadata();
@@ -65,7 +66,10 @@ pub fn open(path: &Path, open: OpenFile) -> Result<Option<Input>> {
             return Err(Error::refused(format!("{} and {name} lie on other grids", first.name)));
         }
         files.extend(input.files);
-        parts.push(Part { mask: input.mask, ..Part::whole(name.into(), input.reader) });
+        parts.push(StackedCube {
+            mask: input.mask,
+            ..StackedCube::whole(name.into(), input.reader)
+        });
     }
 
     let mut metadata = stack::describe(&parts)?;
@@ -77,7 +81,8 @@ pub fn open(path: &Path, open: OpenFile) -> Result<Option<Input>> {
         metadata.wavelength_units.get_or_insert("Nanometers".into());
     }
     let is_ours = |name: &&String| scene_of(name).is_some_and(|it| series.before.starts_with(it));
-    let (mut format, mut notes) = ("a file for each band", String::new());
+    let mut format = "a file for each band";
+    let mut notes = String::new();
     if let Some(name) = names.iter().find(is_ours) {
         notes = read_text(&folder.join(name)).map_err(|error| error.context(name))?;
         files.insert(0, Location::Local(folder.join(name)));

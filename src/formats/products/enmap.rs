@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::enmap_xml::Description;
-use super::stack::{self, Part};
+use super::enmap_xml::EnmapMetadata;
+use super::stack::{self, StackedCube};
 use super::{OpenFile, listed, listing, without_repeats};
 use crate::cube::{Error, Result};
 use crate::formats::envi::header::canonical;
@@ -87,7 +87,8 @@ pub fn open(path: &Path, open: OpenFile) -> Result<Option<Input>> {
         }
         [&only] => only,
         [a, b, ..] => {
-            let (a, b) = (a.name, b.name);
+            let a = a.name;
+            let b = b.name;
             return Err(Error::refused(format!("it holds several products; name one: {a}, {b}")));
         }
     };
@@ -98,7 +99,7 @@ pub fn open(path: &Path, open: OpenFile) -> Result<Option<Input>> {
     let find =
         |role, detector| members.iter().find(|it| (it.role, it.detector) == (role, detector));
 
-    let description = match Description::read(&at(&described)) {
+    let description = match EnmapMetadata::read(&at(&described)) {
         Ok(description) => description,
         // Other missions name their files alike, and those images open by themselves.
         Err(_)
@@ -114,11 +115,13 @@ pub fn open(path: &Path, open: OpenFile) -> Result<Option<Input>> {
         _ if DETECTORS.iter().any(|detector| find(IMAGE, detector).is_some()) => DETECTORS.into(),
         _ => vec![""],
     };
-    let (mut parts, mut files) = (Vec::new(), vec![Location::Local(at(&described))]);
+    let mut parts = Vec::new();
+    let mut files = vec![Location::Local(at(&described))];
     for &detector in &detectors {
         let lacking = |role| format!("{}-{role}{detector}.TIF is missing", described.scene);
         let image = find(IMAGE, detector).ok_or_else(|| Error::refused(lacking(IMAGE)))?;
-        let (cube, codes) = (read(image)?, find(MASK, detector).map(read).transpose()?);
+        let cube = read(image)?;
+        let codes = find(MASK, detector).map(read).transpose()?;
         // A repaired copy may have the image's name. Its defects have been filled.
         if name == Some(image.name) && cube.reader.metadata().keys.iter().any(|it| it.0 == OURS) {
             return Ok(Some(cube));
@@ -128,8 +131,10 @@ pub fn open(path: &Path, open: OpenFile) -> Result<Option<Input>> {
         }
         files.extend(cube.files.into_iter().chain(codes.iter().flat_map(|it| it.files.clone())));
         let mask = codes.map(|it| marks(it.reader, meaning));
-        parts
-            .push(Part { mask: mask.or(cube.mask), ..Part::whole(image.name.into(), cube.reader) });
+        parts.push(StackedCube {
+            mask: mask.or(cube.mask),
+            ..StackedCube::whole(image.name.into(), cube.reader)
+        });
     }
     // A second file in one role is a copy, such as this job's own output.
     let is_first =

@@ -11,7 +11,7 @@ use crate::formats::text::{parse_number, read_text};
 const REFLECTANCE_BACKGROUND: f64 = -32768.0;
 
 #[derive(Deserialize)]
-pub struct Description {
+pub struct EnmapMetadata {
     #[serde(default)]
     base: Base,
     specific: Specific,
@@ -58,7 +58,7 @@ struct Band {
     offset: String,
 }
 
-impl Description {
+impl EnmapMetadata {
     pub fn read(path: &Path) -> Result<Self> {
         let mut read: Self = quick_xml::de::from_str(&read_text(path)?).map_err(|cause| {
             Error::refused(format!("it is damaged, or is not EnMAP's metadata: {cause}"))
@@ -69,7 +69,8 @@ impl Description {
 
     /// The list has the VNIR's bands and then the SWIR's. The cube has those of `detectors`.
     pub fn apply(&self, metadata: &mut Metadata, detectors: &[&str], scene: &str) -> Result<()> {
-        let (all, count) = (&self.specific.band_characterisation.all, metadata.shape.bands);
+        let all = &self.specific.band_characterisation.all;
+        let count = metadata.shape.bands;
         let bands = match detectors {
             ["_VNIR"] if count < all.len() => &all[..count],
             ["_SWIR"] if count < all.len() => &all[all.len() - count..],

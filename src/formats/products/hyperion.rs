@@ -36,12 +36,14 @@ pub fn describe(prefix: &str, numbers: &[f64], mtl: &str, metadata: &mut Metadat
     if !(prefix.starts_with("EO1H") && prefix.ends_with("_B")) {
         return Ok(false);
     }
-    let (mut centres, mut gains, mut good) = (Vec::new(), Vec::new(), Vec::new());
+    let mut centres = Vec::new();
+    let mut gains = Vec::new();
+    let mut good = Vec::new();
     for band in numbers {
         let detector = (DETECTORS.iter().find(|detector| detector.bands.contains(band)))
             .ok_or_else(|| Error::refused(format!("it has a band {band}; expected 1 to 242")))?;
-        let ([low, high], (first, last)) =
-            (detector.nanometres, detector.bands.clone().into_inner());
+        let [low, high] = detector.nanometres;
+        let (first, last) = detector.bands.clone().into_inner();
         centres
             .push((100.0 * (low + (high - low) * (band - first) / (last - first))).round() / 100.0);
         good.push(detector.calibrated.contains(band));

@@ -1,6 +1,6 @@
 //! PACE OCI: L1B, with a cube for each of three detectors, and L2, with one among other arrays.
 
-use super::stack::{self, Part};
+use super::stack::{self, StackedCube};
 use super::variables::Variables;
 use crate::cube::{Error, Result};
 use crate::formats::array::Axis;
@@ -23,7 +23,8 @@ const MIRROR_SIDE: (&str, i64) = ("HAM-B_striping", 2);
 const UNWRITTEN: i64 = 255;
 
 pub fn open(tree: &mut Tree, options: &OpenOptions) -> Result<Option<Input>> {
-    let (file, asked) = (Variables::new(tree, options), options.variable.as_deref());
+    let file = Variables::new(tree, options);
+    let asked = options.variable.as_deref();
     let is_asked = |name: &&str| asked.is_none_or(|asked| asked.rsplit('/').next() == Some(name));
     let has_l1b = |name: &&str| file.find(&format!("observation_data/{name}_blue")).is_some();
     if let Some(quantity) = ["rhot", "Lt"].into_iter().filter(is_asked).find(has_l1b) {
@@ -62,7 +63,7 @@ fn open_l1b(mut file: Variables, quantity: &str) -> Result<Input> {
             _ => Mark::Sound,
         };
         let mask = file.open_if_present(&quality, AXES)?.map(|codes| marks(codes, meaning));
-        parts.push(Part { mask, ..Part::whole(name, cube) });
+        parts.push(StackedCube { mask, ..StackedCube::whole(name, cube) });
     }
     let mut metadata = stack::describe(&parts)?;
     (metadata.wavelengths, metadata.wavelength_units) = (Some(centres), Some("nm".into()));
@@ -74,7 +75,8 @@ fn open_l1b(mut file: Variables, quantity: &str) -> Result<Input> {
 
 fn open_l2(mut file: Variables, name: &str) -> Result<Input> {
     const AXES: &str = "y,x,band";
-    let mut part = Part::whole(name.into(), file.open(&format!("geophysical_data/{name}"), AXES)?);
+    let mut part =
+        StackedCube::whole(name.into(), file.open(&format!("geophysical_data/{name}"), AXES)?);
     if let Some(flags) = file.find(L2_FLAGS) {
         let faults = bits_of(flags, &FAULTS).unwrap_or(0);
         let not_water = bits_of(flags, &NOT_WATER).unwrap_or(0);

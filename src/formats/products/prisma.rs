@@ -1,10 +1,10 @@
 //! PRISMA L1 and L2: a cube for each detector in one HDF-EOS5 file, described by its attributes.
 
-use super::stack::{self, Part};
+use super::stack::{self, StackedCube};
 use super::variables::Variables;
-use crate::cube::{Crs, Error, Grid, Result, Shape, Window};
+use crate::cube::{Crs, Error, MapGrid, Result, Shape, Window};
 use crate::formats::marks::{Mark, marks};
-use crate::formats::tree::{Attributes, Tree};
+use crate::formats::tree::{Tree, TreeAttributes};
 use crate::formats::{Input, OpenOptions, geo};
 
 /// The swath of each level in which the detectors are co-registered.
@@ -33,7 +33,8 @@ pub fn open(tree: &mut Tree, options: &OpenOptions) -> Result<Option<Input>> {
     }) else {
         return Ok(None);
     };
-    let (fields, is_l1) = (fields(swath), swath.starts_with("PRS_L1"));
+    let fields = fields(swath);
+    let is_l1 = swath.starts_with("PRS_L1");
     let root = file.tree.groups.get("").cloned().unwrap_or_default();
     let places = format!("HDFEOS/SWATHS/{swath}/Geolocation Fields");
     let mut axes = "y,band,x";
@@ -68,7 +69,7 @@ pub fn open(tree: &mut Tree, options: &OpenOptions) -> Result<Option<Input>> {
         let codes = file.open_if_present(&format!("{fields}/{detector}_{errors}"), axes)?;
         let meaning = if is_l1 { meaning_in_l1 } else { meaning_in_l2 };
         let mask = codes.map(|codes| marks(codes, meaning));
-        parts.push(Part { name: format!("{detector}_Cube"), cube, bands: acquired, mask });
+        parts.push(StackedCube { name: format!("{detector}_Cube"), cube, bands: acquired, mask });
     }
 
     let mut metadata = stack::describe(&parts)?;
@@ -119,7 +120,8 @@ fn is_across_first(file: &mut Variables, places: &str) -> Result<bool> {
     };
     let reader = file.open(path, "y,x")?;
     let Shape { lines, samples, .. } = reader.metadata().shape;
-    let (lines, samples) = (0..lines.min(PROBED_PIXELS), 0..samples.min(PROBED_PIXELS));
+    let lines = 0..lines.min(PROBED_PIXELS);
+    let samples = 0..samples.min(PROBED_PIXELS);
     let latitudes = reader.read(&Window { lines, samples, bands: 0..1 })?.to_f32();
     // A vote, so that the fill values of lost frames cannot decide.
     let mut votes = 0;
@@ -141,7 +143,7 @@ fn is_across_first(file: &mut Variables, places: &str) -> Result<bool> {
 }
 
 /// A detector's gain and offset.
-fn scale(root: &Attributes, detector: &str, is_l1: bool) -> Result<(f64, f64)> {
+fn scale(root: &TreeAttributes, detector: &str, is_l1: bool) -> Result<(f64, f64)> {
     let number = |key: String| {
         (root.number(&key).filter(|number| number.is_finite()))
             .ok_or_else(|| Error::refused(format!("it has no number in `{key}`")))
@@ -160,7 +162,7 @@ fn scale(root: &Attributes, detector: &str, is_l1: bool) -> Result<(f64, f64)> {
 }
 
 /// The corners are the centres of pixels, in float32, which is good to a quarter of a metre.
-fn grid(root: &Attributes, shape: Shape) -> Option<Grid> {
+fn grid(root: &TreeAttributes, shape: Shape) -> Option<MapGrid> {
     let axis = |name: &str, count: usize, nominal: f64| {
         let first = root.number(&format!("Product_ULcorner_{name}"))?;
         let steps = count as f64 - 1.0;

@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 
 use crate::cube::{BandTag, Block, CubeReader, Error, Metadata, Result, Shape, Window};
-use crate::formats::array::{Placement, copy_box};
+use crate::formats::array::{BoxInBuffer, copy_box};
 use crate::formats::{Input, limits, marks};
 
 /// One detector or file.
-pub struct Part {
+pub struct StackedCube {
     /// For messages.
     pub name: String,
     pub cube: Box<dyn CubeReader>,
@@ -17,14 +17,14 @@ pub struct Part {
     pub mask: Option<Box<dyn CubeReader>>,
 }
 
-impl Part {
+impl StackedCube {
     pub fn whole(name: String, cube: Box<dyn CubeReader>) -> Self {
         Self { name, bands: (0..cube.metadata().shape.bands).collect(), cube, mask: None }
     }
 }
 
 /// What the parts say of themselves: the first one's facts, and the lists that all of them have.
-pub fn describe(parts: &[Part]) -> Result<Metadata> {
+pub fn describe(parts: &[StackedCube]) -> Result<Metadata> {
     let [first, ..] = parts else { return Err(Error::refused("it has no band")) };
     let like = first.cube.metadata();
     for part in parts {
@@ -71,7 +71,7 @@ pub fn describe(parts: &[Part]) -> Result<Metadata> {
 }
 
 /// Each tag that any part has.
-fn joined_tags(parts: &[Part]) -> Vec<BandTag> {
+fn joined_tags(parts: &[StackedCube]) -> Vec<BandTag> {
     let tags = parts.iter().flat_map(|part| &part.cube.metadata().band_tags);
     let names: BTreeSet<&String> = tags.map(|tag| &tag.name).collect();
     let tag = |name: &String| {
@@ -86,7 +86,7 @@ fn joined_tags(parts: &[Part]) -> Vec<BandTag> {
 
 /// A list of all bands. `usual` stands in for a part that lacks it, unless all do.
 fn joined<T: Clone>(
-    parts: &[Part],
+    parts: &[StackedCube],
     list: impl Fn(&Metadata) -> &Option<Vec<T>>,
     usual: Option<T>,
 ) -> Option<Vec<T>> {
@@ -101,13 +101,17 @@ fn joined<T: Clone>(
 }
 
 /// The cube of `parts`, whose `metadata` began as [`describe`] gave it. It has no files yet.
-pub fn join(format: &'static str, parts: Vec<Part>, mut metadata: Metadata) -> Result<Input> {
+pub fn join(
+    format: &'static str,
+    parts: Vec<StackedCube>,
+    mut metadata: Metadata,
+) -> Result<Input> {
     metadata.gains.take_if(|gains| gains.iter().all(|&gain| gain == 1.0));
     metadata.offsets.take_if(|offsets| offsets.iter().all(|&offset| offset == 0.0));
     let (mut cubes, mut masks) = (Vec::new(), Vec::new());
-    for Part { name, cube, bands, mask } in parts {
-        let (expected, found) =
-            (cube.metadata().shape, mask.as_ref().map(|it| it.metadata().shape));
+    for StackedCube { name, cube, bands, mask } in parts {
+        let expected = cube.metadata().shape;
+        let found = mask.as_ref().map(|it| it.metadata().shape);
         let is_by_pixel = found == Some(Shape { bands: 1, ..expected });
         if let Some(found) = found.filter(|&found| found != expected && !is_by_pixel) {
             return Err(Error::refused(format!(
@@ -156,8 +160,9 @@ impl CubeReader for Stack {
         if self.parts.iter().any(|(reader, _)| reader.is_none()) {
             block.bytes_mut().fill(0);
         }
-        let target = Placement::of(interleave, window.shape());
-        let (mut read, mut end) = (Block::default(), 0);
+        let target = BoxInBuffer::of(interleave, window.shape());
+        let mut read = Block::default();
+        let mut end = 0;
         for (reader, bands) in &self.parts {
             let start = end;
             end += bands.len();
@@ -169,7 +174,7 @@ impl CubeReader for Stack {
                 continue;
             };
             reader.read_into(&Window { bands: low..high + 1, ..window.clone() }, &mut read)?;
-            let source = Placement::of(read.interleave(), read.shape());
+            let source = BoxInBuffer::of(read.interleave(), read.shape());
             let mut place = wanted.start - window.bands.start;
             for run in own.chunk_by(|a, b| a + 1 == *b) {
                 let from = (read.bytes(), source.at([0, run[0] - low, 0]));

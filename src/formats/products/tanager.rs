@@ -1,6 +1,6 @@
 //! Tanager: radiance or reflectance in HDF-EOS5, as a swath or on a grid.
 
-use super::stack::{self, Part};
+use super::stack::{self, StackedCube};
 use super::variables::Variables;
 use crate::cube::Result;
 use crate::formats::marks::{Mark, marks};
@@ -31,7 +31,7 @@ pub fn open(tree: &mut Tree, options: &OpenOptions) -> Result<Option<Input>> {
     let codes = file.open_if_present(&format!("{group}/nodata_pixels"), AXES)?;
     let meaning = |code| if code == 1 { Mark::NoData } else { Mark::Sound };
     let mask = codes.map(|codes| marks(codes, meaning));
-    let parts = vec![Part { mask, ..Part::whole(name.into(), cube) }];
+    let parts = vec![StackedCube { mask, ..StackedCube::whole(name.into(), cube) }];
     let mut metadata = stack::describe(&parts)?;
     metadata.units = metadata.units.or(units);
     file.name_the_rest(&mut metadata);

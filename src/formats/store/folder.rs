@@ -177,7 +177,8 @@ pub fn start_writeback(file: &File, offset: u64, length: usize) {
     // SAFETY: the call touches no memory, and the descriptor is open for as long as `file` is.
     // It is only a hint: the sync that follows reports any failure.
     unsafe {
-        let (offset, length) = (offset as i64, length as i64);
+        let offset = offset as i64;
+        let length = length as i64;
         libc::sync_file_range(file.as_raw_fd(), offset, length, libc::SYNC_FILE_RANGE_WRITE);
     }
 }
@@ -234,7 +235,8 @@ fn move_by_claim(attempt: &Path, path: &Path) -> io::Result<bool> {
     if path.try_exists()? {
         return Ok(false);
     }
-    let (bid, claim) = (attempt_beside(path), claim_of(path));
+    let bid = attempt_beside(path);
+    let claim = claim_of(path);
     fs::create_dir(&bid)?;
     File::create(bid.join("held"))?;
     fs::rename(attempt, bid.join("object"))?;

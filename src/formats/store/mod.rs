@@ -3,6 +3,7 @@
 mod claims;
 mod folder;
 mod location;
+mod memory;
 mod s3;
 mod zarrs_traits;
 
@@ -84,6 +85,11 @@ impl Store {
             }
             Location::S3 { bucket, key } => Arc::new(s3::Prefix::new(bucket, key)?),
         }))
+    }
+
+    /// An empty one that lasts as long as its last clone.
+    pub fn in_memory() -> Self {
+        Self(Arc::new(memory::MemoryStore::default()))
     }
 
     /// For reading, where an absent object has a meaning: Zarr takes it for a chunk of fill values.

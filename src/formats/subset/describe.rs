@@ -2,7 +2,7 @@
 
 use super::Subset;
 use super::picked::Picked;
-use crate::cube::{BandTag, Grid, Metadata, Table};
+use crate::cube::{BandTag, MapGrid, Metadata, Table};
 use crate::formats::envi::header::{braced, canonical, items};
 use crate::formats::geo::map_info;
 use crate::formats::text::{parse_number, spell_number};
@@ -53,11 +53,13 @@ impl Subset {
         part
     }
 
-    fn moved(&self, grid: &Grid) -> Grid {
-        let (line, sample) = (self.lines.start as f64, self.samples.start as f64);
+    fn moved(&self, grid: &MapGrid) -> MapGrid {
+        let line = self.lines.start as f64;
+        let sample = self.samples.start as f64;
         let [east, a, b, north, c, d] = grid.transform;
-        let (east, north) = (east + sample * a + line * b, north + sample * c + line * d);
-        Grid { transform: [east, a, b, north, c, d], crs: grid.crs.clone() }
+        let east = east + sample * a + line * b;
+        let north = north + sample * c + line * d;
+        MapGrid { transform: [east, a, b, north, c, d], crs: grid.crs.clone() }
     }
 
     /// None for a key that would be wrong for the part.

@@ -24,7 +24,8 @@ pub fn range(text: &str, length: usize) -> Result<Range<usize>, String> {
 
 /// Numbers, ranges and nanometres, as in `0:3,104,1340nm:1445nm`. The bands come in the file's order.
 pub fn bands(text: &str, metadata: &Metadata) -> Result<Vec<usize>, String> {
-    let (count, mut chosen) = (metadata.shape.bands, BTreeSet::new());
+    let count = metadata.shape.bands;
+    let mut chosen = BTreeSet::new();
     for item in text.to_lowercase().split(',').map(str::trim).filter(|item| !item.is_empty()) {
         match item.parse::<usize>() {
             Ok(band) => chosen.extend(range(&format!("{band}:{}", band.saturating_add(1)), count)?),
@@ -50,7 +51,8 @@ fn by_wavelength(item: &str, centres: &[f64]) -> Result<Vec<usize>, String> {
             .ok_or(EXPECTED),
     };
     if let Some((low, high)) = item.split_once(':') {
-        let (low, high) = (nanometres(low, 0.0)?, nanometres(high, f64::INFINITY)?);
+        let low = nanometres(low, 0.0)?;
+        let high = nanometres(high, f64::INFINITY)?;
         if low > high {
             return Err(format!("{item} is empty"));
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Subset;
 use crate::cube::{Block, CubeReader, Error, Metadata, Result, Shape, Window};
-use crate::formats::array::{Placement, copy_box};
+use crate::formats::array::{BoxInBuffer, copy_box};
 
 /// The most that is read at once in order to pick bands from it, unless one chunk is taller.
 const SPAN_BYTES: usize = 32 << 20;
@@ -26,7 +26,8 @@ impl CubeReader for SubsetReader {
         let Some(bands) = self.subset.bands.get(window.bands.clone()).filter(|_| is_inside) else {
             return Err(Error::refused(format!("{window:?} lies outside the chosen {shape}")));
         };
-        let (top, left) = (self.subset.lines.start, self.subset.samples.start);
+        let top = self.subset.lines.start;
+        let left = self.subset.samples.start;
         let span = Window {
             lines: top + window.lines.start..top + window.lines.end,
             samples: left + window.samples.start..left + window.samples.end,
@@ -39,11 +40,13 @@ impl CubeReader for SubsetReader {
         let frame_bytes = (span.samples.len() * span.bands.len() * data_type.size()).max(1);
         let height =
             (SPAN_BYTES / frame_bytes).max(1).next_multiple_of(self.granule().lines.min(256));
-        let (target, mut read) = (Placement::of(interleave, window.shape()), Block::default());
+        let target = BoxInBuffer::of(interleave, window.shape());
+        let mut read = Block::default();
         for first in span.lines.clone().step_by(height) {
             let lines = first..span.lines.end.min(first + height);
             self.whole.read_into(&Window { lines, ..span.clone() }, &mut read)?;
-            let (source, mut place) = (Placement::of(read.interleave(), read.shape()), 0);
+            let source = BoxInBuffer::of(read.interleave(), read.shape());
+            let mut place = 0;
             for run in bands.chunk_by(|a, b| a + 1 == *b) {
                 let from = (read.bytes(), source.at([0, run[0] - span.bands.start, 0]));
                 let to = (block.bytes_mut(), target.at([first - span.lines.start, place, 0]));
@@ -55,7 +58,8 @@ impl CubeReader for SubsetReader {
     }
 
     fn granule(&self) -> Shape {
-        let (whole, shape) = (self.whole.granule(), self.metadata.shape);
+        let whole = self.whole.granule();
+        let shape = self.metadata.shape;
         Shape {
             lines: whole.lines.min(shape.lines),
             samples: whole.samples.min(shape.samples),

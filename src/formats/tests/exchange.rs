@@ -48,7 +48,7 @@ fn any_metadata() -> impl Strategy<Value = Metadata> {
             offsets,
             band_tags: vec![BandTag { name, values: [values, vec!["1.50".into()]].concat() }],
             keys: vec![(key, "a value".into())],
-            grid: Some(Grid {
+            grid: Some(MapGrid {
                 transform: [10.0, step / 100.0, 0.0, 50.0, 0.0, -step / 100.0],
                 crs: Crs { epsg: Some(epsg), ..Crs::default() },
             }),

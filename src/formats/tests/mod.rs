@@ -19,7 +19,7 @@ use ndarray::Array3;
 
 use super::{Conversion, Encoding, Input, Location, OpenOptions, open, save};
 use crate::cube::{
-    Block, Crs, DataType, ErrorKind, Grid, Interleave, Metadata, Number, Result, Shape,
+    Block, Crs, DataType, ErrorKind, Interleave, MapGrid, Metadata, Number, Result, Shape,
 };
 
 /// No two axes are equally long, so that a mix-up shows.
@@ -124,7 +124,7 @@ pub fn described() -> Metadata {
         units: Some("µW/cm²/nm/sr".into()),
         gains: Some(vec![0.5, 0.25, 2.0]),
         offsets: Some(vec![1.0, 0.0, -1.0]),
-        grid: Some(Grid {
+        grid: Some(MapGrid {
             transform: [5e5, 2.0, 0.0, 4e6, 0.0, -3.0],
             crs: Crs { epsg: Some(32611), ..Crs::default() },
         }),

@@ -113,7 +113,7 @@ fn every_grid_that_a_format_can_hold_stays_in_place() {
     ];
     for ([a, b, c, d], crs) in [rotated, south_up, turned, rotated].into_iter().zip(systems) {
         let (scratch, grid) =
-            (Scratch::new(), Grid { transform: [669639.6, a, b, 5328106.0, c, d], crs });
+            (Scratch::new(), MapGrid { transform: [669639.6, a, b, 5328106.0, c, d], crs });
         scratch.save("a.tif", &Metadata { grid: Some(grid.clone()), ..described() });
         for [from, to] in ["a.tif", "b.hdr", "c.zarr", "d.tif"].array_windows() {
             scratch.convert(from, to);

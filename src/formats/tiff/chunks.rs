@@ -8,7 +8,7 @@ use super::codec::{Codec, Packing};
 use super::directory::{Directory, tag};
 use crate::cube::{DataType, Error, Interleave, Number, Result, Shape, lock, with_number};
 use crate::formats::array::{
-    Array, Placement, Source, copy_box, data_type_of, raw_array, read_vec, swap_bytes,
+    Array, BoxInBuffer, StoredArray, copy_box, data_type_of, raw_array, read_vec, swap_bytes,
 };
 use crate::formats::limits;
 
@@ -157,7 +157,8 @@ impl Storage {
 
     /// How many chunks there are along `[line, band, sample]`.
     fn counts(&self) -> [usize; 3] {
-        let (shape, chunk) = (self.shape, self.chunk);
+        let shape = self.shape;
+        let chunk = self.chunk;
         [
             shape.lines.div_ceil(chunk.lines),
             shape.bands / chunk.bands,
@@ -188,8 +189,8 @@ impl Storage {
 }
 
 fn sample_type(image: &Directory) -> Result<(DataType, Packing)> {
-    let (bits, format) =
-        (image.integer(tag::BITS_PER_SAMPLE, 1)?, image.integer(tag::SAMPLE_FORMAT, 1)?);
+    let bits = image.integer(tag::BITS_PER_SAMPLE, 1)?;
+    let format = image.integer(tag::SAMPLE_FORMAT, 1)?;
     for tag in [tag::BITS_PER_SAMPLE, tag::SAMPLE_FORMAT] {
         if image.numbers(tag)?.windows(2).any(|pair| pair[0] != pair[1]) {
             return Err(Error::refused("its bands differ in type; expected one type for all"));
@@ -234,9 +235,11 @@ impl Chunks {
     /// Gives at least these `rows` of a chunk, and the first row that it gives.
     fn load(&self, index: [usize; 3], rows: Range<usize>) -> Result<(Arc<Vec<u8>>, usize)> {
         let Storage { codec, data_type, .. } = self.storage;
-        let ([down, plane, across], counts) = (index, self.storage.counts());
+        let [down, plane, across] = index;
+        let counts = self.storage.counts();
         let number = (plane * counts[0] + down) * counts[2] + across;
-        let (extent, row_bytes) = (&self.extents[number], self.storage.row_bytes());
+        let extent = &self.extents[number];
+        let row_bytes = self.storage.row_bytes();
         let length = rows.len() * row_bytes;
         if extent.is_empty() {
             return Ok((self.blank.repeat(length / data_type.size()).into(), rows.start));
@@ -288,20 +291,21 @@ fn damaged(number: usize, cause: impl std::fmt::Display) -> Error {
     Error::refused(format!("its strip or tile {number} is damaged: {cause}"))
 }
 
-impl Source for Chunks {
+impl StoredArray for Chunks {
     fn decodes_whole_chunks(&self) -> bool {
         !self.storage.codec.is_plain()
     }
 
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()> {
-        let (storage, interleave) = (&self.storage, self.storage.interleave());
+        let storage = &self.storage;
+        let interleave = self.storage.interleave();
         let wanted = interleave.order([0, 1, 2]).map(|axis| ranges[axis].clone());
         let sizes: [usize; 3] = storage.chunk.dim().into();
         let lengths =
             |ranges: &[Range<usize>; 3]| Shape::from_dim(ranges.each_ref().map(Range::len).into());
         let touched = [0, 1, 2]
             .map(|axis| wanted[axis].start / sizes[axis]..wanted[axis].end.div_ceil(sizes[axis]));
-        let target = Placement::of(interleave, lengths(&wanted));
+        let target = BoxInBuffer::of(interleave, lengths(&wanted));
         for step in ndarray::indices(lengths(&touched).dim()) {
             let step: [usize; 3] = step.into();
             let index = [0, 1, 2].map(|axis| touched[axis].start + step[axis]);
@@ -313,7 +317,7 @@ impl Source for Chunks {
             let mut within = [0, 1, 2].map(|axis| part[axis].start - corner[axis]);
             let (samples, first) = self.load(index, within[0]..within[0] + part[0].len())?;
             within[0] -= first;
-            let from = Placement::of(Interleave::Bip, storage.chunk).at(within);
+            let from = BoxInBuffer::of(Interleave::Bip, storage.chunk).at(within);
             let to = target.at([0, 1, 2].map(|axis| part[axis].start - wanted[axis].start));
             copy_box(lengths(&part), storage.data_type.size(), (&samples, from), (out, to));
         }

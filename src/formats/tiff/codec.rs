@@ -207,7 +207,9 @@ fn unpack_bits(mut stored: &[u8], mut out: &mut [u8]) -> io::Result<()> {
 
 /// Gives each number of `bits` bits a sample of `size` bytes.
 fn spread_bits(packed: &[u8], bits: usize, row: &mut [u8], size: usize) {
-    let (mut bytes, mut pending, mut count) = (packed.iter(), 0u64, 0);
+    let mut bytes = packed.iter();
+    let mut pending = 0u64;
+    let mut count = 0;
     for sample in row.chunks_mut(size) {
         while count < bits {
             pending = pending << 8 | bytes.next().map_or(0, |&byte| u64::from(byte));

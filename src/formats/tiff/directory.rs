@@ -115,7 +115,9 @@ impl<'a> Directory<'a> {
         let dialect = Dialect::of(&read_vec(file, 0, 4)?)
             .ok_or_else(|| Error::refused("it does not begin as a TIFF file does"))?;
         let mut next = dialect.integer(&read_vec(file, dialect.word as u64, dialect.word as u64)?);
-        let (mut images, mut seen, mut tags) = (Vec::new(), HashSet::new(), 0);
+        let mut images = Vec::new();
+        let mut seen = HashSet::new();
+        let mut tags = 0;
         let mut masks = Vec::new();
         while next != 0 && seen.insert(next) {
             let directory;
@@ -137,7 +139,8 @@ impl<'a> Directory<'a> {
         offset: u64,
         tags: &mut u64,
     ) -> Result<(Self, u64)> {
-        let (word, width) = (dialect.word, dialect.entry_width());
+        let word = dialect.word;
+        let width = dialect.entry_width();
         let count = dialect.integer(&read_vec(file, offset, dialect.count_width() as u64)?);
         *tags = tags.saturating_add(count.max(1));
         limits::at_most("the number of its tags", *tags, limits::TIFF_TAGS)?;

@@ -1,7 +1,7 @@
 //! The GeoTIFF tags that put an image on a map.
 
 use super::directory::{Directory, Field, tag};
-use crate::cube::{Crs, GeoKey, Grid, Result};
+use crate::cube::{Crs, GeoKey, MapGrid, Result};
 use crate::formats::geo::system::{self, DATUMS, Datum, Ellipsoid, Known, METHODS};
 use crate::formats::geo::{centre_to_corner, grid, is_unrotated};
 use crate::formats::text::{decode_text, spell_number};
@@ -33,8 +33,9 @@ const UNITS: [(u16, f64); 3] = [(METRE, 1.0), (9002, 0.3048), (9003, 1200.0 / 39
 /// GDAL and ArcGIS keep a system that has no code as well-known text behind this.
 const TEXT_CITATION: &str = "ESRI PE String = ";
 
-pub fn read(image: &Directory) -> Result<Option<Grid>> {
-    let (scale, ties) = (image.numbers(tag::PIXEL_SCALE)?, image.numbers(tag::TIEPOINTS)?);
+pub fn read(image: &Directory) -> Result<Option<MapGrid>> {
+    let scale = image.numbers(tag::PIXEL_SCALE)?;
+    let ties = image.numbers(tag::TIEPOINTS)?;
     let terms = match (&scale[..], &ties[..], &image.numbers(tag::TRANSFORMATION)?[..]) {
         // GDAL takes a negative height for a positive one, since so many files mean that.
         ([width, height, ..], [sample, line, _, east, north, ..], _) if width * height != 0.0 => {
@@ -56,7 +57,8 @@ pub fn system(image: &Directory) -> Result<Crs> {
 fn keys(image: &Directory) -> Result<Vec<(u16, GeoKey)>> {
     // Real files have a few dozen, and each may copy a long text.
     const MOST: usize = 256;
-    let (numbers, text) = (image.numbers(tag::GEO_NUMBERS)?, image.bytes(tag::GEO_TEXT)?);
+    let numbers = image.numbers(tag::GEO_NUMBERS)?;
+    let text = image.bytes(tag::GEO_TEXT)?;
     let shorts: Vec<_> =
         image.numbers(tag::GEO_KEYS)?.into_iter().map(|number| number as u16).collect();
     let keys =
@@ -177,7 +179,7 @@ impl Keys {
     }
 }
 
-pub fn write(grid: &Grid) -> Vec<(u16, Field)> {
+pub fn write(grid: &MapGrid) -> Vec<(u16, Field)> {
     let [east, a, b, north, c, d] = grid.transform;
     let mut fields = if is_unrotated(&grid.transform) && a > 0.0 && d < 0.0 {
         vec![
@@ -194,8 +196,9 @@ pub fn write(grid: &Grid) -> Vec<(u16, Field)> {
     }
     keys.push((RASTER, GeoKey::Code(1)));
     keys.sort_by_key(|(key, _)| *key);
-    let (mut shorts, mut numbers, mut text) =
-        (vec![1, 1, 0, keys.len()], Vec::new(), String::new());
+    let mut shorts = vec![1, 1, 0, keys.len()];
+    let mut numbers = Vec::new();
+    let mut text = String::new();
     for (key, value) in keys {
         shorts.push(key.into());
         match value {

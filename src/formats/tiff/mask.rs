@@ -35,7 +35,8 @@ pub fn read(
     cube: Shape,
 ) -> Result<Box<dyn CubeReader>> {
     let storage = Storage::of(images)?;
-    let (found, interleave) = (storage.shape, storage.interleave());
+    let found = storage.shape;
+    let interleave = storage.interleave();
     if found != cube && found != (Shape { bands: 1, ..cube }) {
         return Err(Error::refused(format!(
             "it has {found}; expected the image's {cube}, or one band of that"

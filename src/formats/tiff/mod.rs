@@ -33,7 +33,8 @@ pub fn open(path: &Path, axes: Option<&str>) -> Result<Input> {
     let file = Arc::new(file);
     let (images, masks) = Directory::images(&file, length)?;
     let storage = Storage::of(&images)?;
-    let (image, interleave) = (&images[0], storage.interleave());
+    let image = &images[0];
+    let interleave = storage.interleave();
 
     let description = image.text(tag::DESCRIPTION).unwrap_or_default();
     if images.len() == 1 && storage.shape.bands == 1 && promises_pages(&description) {

@@ -29,7 +29,8 @@ struct Chunking {
 
 impl Chunking {
     fn new(metadata: &Metadata, is_tiled: bool, compression: Compression) -> Self {
-        let (Shape { lines, samples, .. }, data_type) = (metadata.shape, metadata.data_type);
+        let Shape { lines, samples, .. } = metadata.shape;
+        let data_type = metadata.data_type;
         let side = |length: usize| length.next_multiple_of(16).min(TILE_SIDE);
         let (lines, samples) = match is_tiled {
             true => (side(lines), side(samples)),
@@ -50,12 +51,13 @@ impl Chunking {
 
     /// The chunks of some whole lines of one band, from left to right.
     fn encode(&self, lines: &[u8], width: usize) -> Result<Vec<Vec<u8>>> {
-        let (size, rows) = (self.data_type.size(), lines.chunks(width * self.data_type.size()));
-        let (row_bytes, height) =
-            (self.samples * size, if self.is_tiled { self.lines } else { rows.len() });
+        let size = self.data_type.size();
+        let rows = lines.chunks(width * self.data_type.size());
+        let row_bytes = self.samples * size;
+        let height = if self.is_tiled { self.lines } else { rows.len() };
         let chunk = |left: usize| {
-            let (mut chunk, own) =
-                (vec![0; height * row_bytes], left * size..width.min(left + self.samples) * size);
+            let mut chunk = vec![0; height * row_bytes];
+            let own = left * size..width.min(left + self.samples) * size;
             let mut padded = vec![0; row_bytes];
             for (to, from) in chunk.chunks_mut(row_bytes).zip(rows.clone()) {
                 padded[..own.len()].copy_from_slice(&from[own.clone()]);
@@ -103,7 +105,8 @@ pub fn head(metadata: &Metadata) -> Vec<u8> {
 }
 
 fn plain_head(metadata: &Metadata, is_big: bool) -> Vec<u8> {
-    let (Shape { lines, samples, bands }, size) = (metadata.shape, metadata.data_type.size());
+    let Shape { lines, samples, bands } = metadata.shape;
+    let size = metadata.data_type.size();
     let chunking = Chunking::new(metadata, false, Compression::None);
     let bytes = |first: usize| (chunking.lines.min(lines - first) * samples * size) as u64;
     let sizes = (0..lines).step_by(chunking.lines).map(bytes).collect::<Vec<_>>().repeat(bands);
@@ -118,7 +121,8 @@ pub fn write(
     compression: Compression,
     file: &mut Appender,
 ) -> Result<Vec<Checksum>> {
-    let (shape, chunking) = (metadata.shape, Chunking::new(metadata, is_tiled, compression));
+    let shape = metadata.shape;
+    let chunking = Chunking::new(metadata, is_tiled, compression);
     let firsts = (0..shape.lines).step_by(chunking.lines);
     let rows: Vec<_> =
         (0..shape.bands).flat_map(|band| firsts.clone().map(move |line| (band, line))).collect();
@@ -144,7 +148,8 @@ pub fn write(
 
 /// The head before chunks of these `sizes`, which follow it without a gap.
 fn head_of(metadata: &Metadata, chunking: &Chunking, sizes: &[u64], is_big: bool) -> Vec<u8> {
-    let (Shape { lines, samples, bands }, size) = (metadata.shape, metadata.data_type.size());
+    let Shape { lines, samples, bands } = metadata.shape;
+    let size = metadata.data_type.size();
     let offsets = |start: usize| {
         let ends =
             sizes.iter().scan(start as u64, |end, size| Some(std::mem::replace(end, *end + size)));

@@ -36,9 +36,9 @@ fn is_reserved(name: &str) -> bool {
 }
 
 #[derive(Clone, Default)]
-pub struct Attributes(pub Map<String, Value>);
+pub struct TreeAttributes(pub Map<String, Value>);
 
-impl Attributes {
+impl TreeAttributes {
     /// JSON has no NaN, so a number that is not finite is kept as text.
     pub fn number_value(number: f64) -> Value {
         if number.is_finite() { number.into() } else { spell_number(number).into() }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use serde_json::Value;
 
-use super::{Attributes, Tree, Variable};
+use super::{Tree, TreeAttributes, Variable};
 use crate::cube::{BandTag, Error, Result};
-use crate::formats::array::{Array, Source};
+use crate::formats::array::{Array, StoredArray};
 use crate::formats::envi::band_tags;
 use crate::formats::store::key_in;
 
@@ -92,7 +92,7 @@ fn cube(path: String, mut bands: Vec<&Variable>) -> Variable {
 }
 
 /// The attributes that differ between the bands, and that the `cube` does not have yet.
-fn tags(bands: &[&Variable], cube: &Attributes) -> Vec<(String, Value)> {
+fn tags(bands: &[&Variable], cube: &TreeAttributes) -> Vec<(String, Value)> {
     let mut tags = BTreeMap::new();
     for (index, band) in bands.iter().enumerate() {
         for (name, value) in band.attributes.to_keys() {
@@ -125,7 +125,7 @@ fn stacked(bands: &[&Variable], differing: Option<&str>) -> Result<Array> {
 
 struct Stacked(Vec<Array>);
 
-impl Source for Stacked {
+impl StoredArray for Stacked {
     fn read(&self, ranges: &[Range<usize>], out: &mut [u8]) -> Result<()> {
         let bands = &self.0[ranges[0].clone()];
         let planes = out.chunks_mut(out.len() / bands.len());

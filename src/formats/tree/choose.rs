@@ -1,7 +1,7 @@
 //! Chooses the variable that is meant, and tells its axes apart.
 
 use super::{
-    Attributes, BAND_MASK, Tree, Variable, band_variables, companions, describe, neon, tables,
+    BAND_MASK, Tree, TreeAttributes, Variable, band_variables, companions, describe, neon, tables,
     values,
 };
 use crate::cube::{CubeReader, Error, Interleave, Metadata, Result, Shape};
@@ -71,7 +71,7 @@ impl Tree {
             path: "cube".into(),
             dims: vec![bands, lines, samples],
             dimensions: ["band", "y", "x"].map(String::from).into(),
-            attributes: Attributes::default(),
+            attributes: TreeAttributes::default(),
             array: Err(Error::failed("the cube lies elsewhere")),
             texts: Vec::new(),
         };

@@ -1,7 +1,7 @@
 //! The map grid of an HDF-EOS5 product, such as Tanager's, which only its structural metadata holds.
 
 use super::{Tree, Variable};
-use crate::cube::{Crs, Grid, Shape};
+use crate::cube::{Crs, MapGrid, Shape};
 use crate::formats::geo;
 use crate::formats::text::{assignments, parse_number};
 
@@ -14,7 +14,7 @@ pub fn is_gridded(variable: &Variable) -> bool {
 }
 
 /// Only for UTM, whose corners are in metres, and only where the stated size is the cube's.
-pub fn grid(tree: &Tree, variable: &Variable, shape: Shape) -> Option<Grid> {
+pub fn grid(tree: &Tree, variable: &Variable, shape: Shape) -> Option<MapGrid> {
     let name = variable.path.strip_prefix(GRIDS)?.split('/').next()?;
     let structure = tree.nearest(variable, &["StructMetadata.0"], |text| text.texts.first())?;
     let is_start = |(key, value): &(&str, &str)| (*key, *value) == ("GridName", name);
@@ -41,8 +41,9 @@ pub fn grid(tree: &Tree, variable: &Variable, shape: Shape) -> Option<Grid> {
     };
     let crs =
         Crs { epsg: Some(stated.map(|code| code as u32).or_else(of_zone)?), ..Crs::default() };
-    let ((left, top), (right, bottom)) = (point("UpperLeftPointMtrs")?, point("LowerRightMtrs")?);
-    let (width, height) =
-        ((right - left) / shape.samples as f64, (bottom - top) / shape.lines as f64);
+    let (left, top) = point("UpperLeftPointMtrs")?;
+    let (right, bottom) = point("LowerRightMtrs")?;
+    let width = (right - left) / shape.samples as f64;
+    let height = (bottom - top) / shape.lines as f64;
     geo::grid([left, width, 0.0, top, 0.0, height], crs)
 }

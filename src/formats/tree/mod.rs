@@ -17,7 +17,7 @@ mod values;
 
 use std::collections::BTreeMap;
 
-pub use attributes::{Attributes, attribute_name};
+pub use attributes::{TreeAttributes, attribute_name};
 pub use choose::Chosen;
 pub use values::{IMPLIED_FILL, note_default_fill};
 
@@ -36,7 +36,7 @@ pub struct Variable {
     pub dims: Vec<usize>,
     /// The name of each axis, or none at all.
     pub dimensions: Vec<String>,
-    pub attributes: Attributes,
+    pub attributes: TreeAttributes,
     /// Its numbers, or why they cannot be read.
     pub array: Result<Array>,
     /// What it holds if it is a short list of strings.
@@ -63,7 +63,7 @@ pub struct Tree {
     pub name: String,
     pub variables: Vec<Variable>,
     /// The attributes of each group. The root's path is empty.
-    pub groups: BTreeMap<String, Attributes>,
+    pub groups: BTreeMap<String, TreeAttributes>,
     /// Whether the file's own program lists axes fastest first, as MATLAB does.
     pub column_major: bool,
 }

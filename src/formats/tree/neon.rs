@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Tree, Variable, values};
 use crate::cube::{DataType, Error, Metadata, Number, Result, with_number};
-use crate::formats::array::{Array, Source};
+use crate::formats::array::{Array, StoredArray};
 use crate::formats::geo::map_info;
 use crate::formats::store::key_in;
 
@@ -36,7 +36,8 @@ pub fn join_radiance(tree: &mut Tree) {
             .position(|variable| variable.name() == part)
             .map(|place| tree.variables.remove(place))
     };
-    let (whole, fraction) = (take(PARTS[0]), take(PARTS[1]));
+    let whole = take(PARTS[0]);
+    let fraction = take(PARTS[1]);
     let array = match whole.as_ref().zip(fraction.as_ref()) {
         Some((whole, fraction)) => joined(whole, fraction, tree),
         None => Err(Error::refused(format!("only one of {} and {} is there", PARTS[0], PARTS[1]))),
@@ -96,7 +97,7 @@ impl Joined {
     }
 }
 
-impl Source for Joined {
+impl StoredArray for Joined {
     fn decodes_whole_chunks(&self) -> bool {
         self.parts.iter().any(|part| part.source.decodes_whole_chunks())
     }
@@ -110,9 +111,11 @@ impl Source for Joined {
                 Ok(values.into_iter().map(T::to_f32).collect())
             })
         };
-        let (wholes, fractions) = (read(&self.parts[0])?, read(&self.parts[1])?);
+        let wholes = read(&self.parts[0])?;
+        let fractions = read(&self.parts[1])?;
         for (sample, (whole, fraction)) in out.iter_mut().zip(wholes.into_iter().zip(fractions)) {
-            let (whole, fraction) = (f64::from(whole), f64::from(fraction));
+            let whole = f64::from(whole);
+            let fraction = f64::from(fraction);
             let sum = if self.is_missing(whole, fraction) {
                 NO_DATA
             } else {

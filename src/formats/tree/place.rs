@@ -4,8 +4,8 @@
 //! not to the swath that is stored.
 
 use super::spacing::Spacing;
-use super::{AVIRIS_LOOKUP, Attributes, Tree, Variable, projection, values};
-use crate::cube::{Crs, DataType, Grid};
+use super::{AVIRIS_LOOKUP, Tree, TreeAttributes, Variable, projection, values};
+use crate::cube::{Crs, DataType, MapGrid};
 use crate::formats::array::{Axes, Axis};
 use crate::formats::geo::{self, system};
 
@@ -18,7 +18,7 @@ const LONGITUDE_UNITS: [&str; 6] =
 const NO_TRANSFORM: [f64; 6] = [0.0, 1.0, 0.0, 0.0, 0.0, 1.0];
 
 /// The attributes of a variable's grid mapping.
-pub fn mapping<'a>(tree: &'a Tree, variable: &Variable) -> Option<&'a Attributes> {
+pub fn mapping<'a>(tree: &'a Tree, variable: &Variable) -> Option<&'a TreeAttributes> {
     let named = variable.attributes.text("grid_mapping");
     // CF allows a path before the name, and after a colon the coordinates that it is for.
     let name = named.as_deref().and_then(|text| text.split(':').next()?.rsplit('/').next());
@@ -26,7 +26,7 @@ pub fn mapping<'a>(tree: &'a Tree, variable: &Variable) -> Option<&'a Attributes
     tree.nearest(variable, names, |mapping| Some(&mapping.attributes))
 }
 
-pub fn grid(tree: &Tree, variable: &Variable, axes: &Axes) -> Option<Grid> {
+pub fn grid(tree: &Tree, variable: &Variable, axes: &Axes) -> Option<MapGrid> {
     let mapping = mapping(tree, variable);
     let [across, along] = coordinate_lists(tree, variable, axes);
     let in_kilometres =
@@ -88,7 +88,7 @@ pub fn grid(tree: &Tree, variable: &Variable, axes: &Axes) -> Option<Grid> {
 }
 
 /// Names a projection whose parameters gave no coordinate system.
-pub fn unread_projection(tree: &Tree, variable: &Variable, grid: &Grid) -> Option<String> {
+pub fn unread_projection(tree: &Tree, variable: &Variable, grid: &MapGrid) -> Option<String> {
     let name = mapping(tree, variable)?.text("grid_mapping_name")?;
     (grid.crs == Crs::default()).then(|| format!("the coordinate system `{name}`"))
 }
@@ -120,7 +120,7 @@ fn is_sensor_axis(name: &str) -> bool {
     ["track", "line", "sample"].iter().any(|end| name.trim_end_matches('s').ends_with(end))
 }
 
-fn system_of(mapping: &Attributes) -> Option<Crs> {
+fn system_of(mapping: &TreeAttributes) -> Option<Crs> {
     let code = ["epsg_code", "EPSG_code", "epsg"].into_iter().find_map(|name| {
         let text = mapping.text(name).or_else(|| Some(mapping.number(name)?.to_string()));
         Some(system::parse(&text?))
@@ -135,7 +135,7 @@ fn system_of(mapping: &Attributes) -> Option<Crs> {
     Some(crs).filter(|crs| *crs != Crs::default())
 }
 
-fn gdal_system(attributes: &Attributes) -> Option<Crs> {
+fn gdal_system(attributes: &TreeAttributes) -> Option<Crs> {
     let forms = attributes.0.get("_CRS")?;
     let text = forms["wkt"].as_str().or_else(|| forms["url"].as_str()?.rsplit('/').next())?;
     Some(system::parse(text))

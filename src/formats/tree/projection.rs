@@ -1,6 +1,6 @@
 //! The coordinate system of a CF grid mapping that gives only parameters (CF, Appendix F).
 
-use super::Attributes;
+use super::TreeAttributes;
 use crate::cube::Crs;
 use crate::formats::geo::system::{self, DATUMS, Datum, Ellipsoid};
 use crate::formats::text::spell_number;
@@ -14,7 +14,7 @@ const MERIDIANS: [&str; 3] = [
 const SCALES: [&str; 2] = ["scale_factor_at_central_meridian", "scale_factor_at_projection_origin"];
 
 /// The false easting and northing are in the coordinates' unit, which is so many `metres`.
-pub fn system(mapping: &Attributes, metres: f64) -> Option<Crs> {
+pub fn system(mapping: &TreeAttributes, metres: f64) -> Option<Crs> {
     let name = mapping.text("grid_mapping_name")?.to_lowercase();
     let (base, flattening) = geographic(mapping)?;
     if name == "latitude_longitude" {
@@ -61,7 +61,7 @@ pub fn system(mapping: &Attributes, metres: f64) -> Option<Crs> {
 
 /// The text of the geographic system, and its flattening. As in GDAL, that is WGS 84 where no
 /// figure of the Earth is given.
-fn geographic(mapping: &Attributes) -> Option<(String, f64)> {
+fn geographic(mapping: &TreeAttributes) -> Option<(String, f64)> {
     if mapping.number("longitude_of_prime_meridian").is_some_and(|longitude| longitude != 0.0) {
         return None;
     }

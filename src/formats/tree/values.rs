@@ -1,6 +1,6 @@
 //! What a variable's attributes say about its own values: their sign, scale, units and no-data.
 
-use super::{Attributes, Variable};
+use super::{TreeAttributes, Variable};
 use crate::cube::{DataType, Metadata, Validity};
 use crate::formats::array::{data_type_of, kind_of};
 use crate::formats::limits;
@@ -67,7 +67,8 @@ pub fn apply_sign(variable: &mut Variable) {
 
 /// Adds no-data, units and scale, which all differ between the variables of a file.
 pub fn describe(variable: &Variable, bare: Metadata) -> Metadata {
-    let (attributes, bands) = (&variable.attributes, bare.shape.bands);
+    let attributes = &variable.attributes;
+    let bands = bare.shape.bands;
     let mut declared = NO_DATA.iter().filter_map(|name| attributes.number(name));
     // NaN counts as missing anyway, and xarray adds it as a fill value to any float.
     let no_data = declared.clone().find(|value| !value.is_nan()).or(declared.next());
@@ -94,7 +95,7 @@ pub fn has_only_default_fill(variable: &Variable) -> bool {
     NO_DATA.iter().find(|name| variable.attributes.0.contains_key(**name)) == Some(&DEFAULT_FILL)
 }
 
-fn validity(attributes: &Attributes, no_data: Option<f64>, data_type: DataType) -> Validity {
+fn validity(attributes: &TreeAttributes, no_data: Option<f64>, data_type: DataType) -> Validity {
     let others = ["missing_value", DEFAULT_FILL].map(|name| attributes.numbers(name));
     let mut missing_values: Vec<f64> = others.into_iter().flatten().flatten().collect();
     missing_values.retain(|&value| !value.is_nan() && Some(value) != no_data);

@@ -163,8 +163,8 @@ impl Describer<'_> {
     ) -> Node {
         let metadata = self.metadata;
         let Shape { lines, samples, bands } = metadata.shape;
-        let (chunk_lines, chunk_samples) =
-            (self.strip_lines.min(lines), even_part(samples, chunk_samples));
+        let chunk_lines = self.strip_lines.min(lines);
+        let chunk_samples = even_part(samples, chunk_samples);
         let chunk_bands = chunk_bytes.map(|bytes| {
             even_part(bands, bytes / (chunk_lines * chunk_samples * data_type.size()))
         });
@@ -213,10 +213,11 @@ impl Describer<'_> {
 /// The layer as one chunk, with its values.
 pub fn band_layer(layer: &BandLayer) -> (Node, Vec<u8>) {
     let values = layer.values.as_slice().expect("a layer is in standard layout");
-    let (labels, bytes) = (json!({"long_name": layer.long_name}), bytemuck::cast_slice(values));
+    let labels = json!({"long_name": layer.long_name});
+    let bytes = bytemuck::cast_slice(values);
     let (node, bytes) = Node::list(layer.name, "band", DataType::Float32, bytes, labels);
-    let (dimensions, dims) =
-        (vec!["band".into(), layer.axis.into()], layer.values.shape().to_vec());
+    let dimensions = vec!["band".into(), layer.axis.into()];
+    let dims = layer.values.shape().to_vec();
     (Node { dimensions, chunk: dims.clone(), dims, ..node }, bytes)
 }
 
@@ -236,7 +237,8 @@ fn restored(text: &str) -> Value {
 fn validity(metadata: &Metadata) -> Value {
     let Validity { missing_values, least, most, .. } = &metadata.validity;
     let typed =
-        |values: &[f64]| match tree::Attributes::typed_value(values.into(), metadata.data_type) {
+        |values: &[f64]| match tree::TreeAttributes::typed_value(values.into(), metadata.data_type)
+        {
             Value::Array(mut values) if values.len() < 2 => values.pop().unwrap_or_default(),
             list => list,
         };

@@ -3,15 +3,16 @@
 use serde_json::{Value, json};
 
 use super::node::Node;
-use crate::cube::{DataType, Grid, Shape};
+use crate::cube::{DataType, MapGrid, Shape};
 use crate::formats::geo::is_unrotated;
 use crate::formats::geo::system::{self, Known};
 use crate::formats::names::GRID_MAPPING;
 use crate::formats::text::spell_number;
 
 /// The arrays, each with its values.
-pub fn map_coordinates(grid: &Grid, shape: Shape) -> Vec<(Node, Vec<u8>)> {
-    let (terms, wkt) = (grid.transform, system::wkt(&grid.crs));
+pub fn map_coordinates(grid: &MapGrid, shape: Shape) -> Vec<(Node, Vec<u8>)> {
+    let terms = grid.transform;
+    let wkt = system::wkt(&grid.crs);
     let scalar = json!({
         "GeoTransform": terms.map(spell_number).join(" "), "crs_wkt": wkt,
         "spatial_ref": wkt.clone().or(grid.crs.epsg.map(|code| format!("EPSG:{code}"))),

@@ -8,10 +8,10 @@ use serde_json::{Value, json};
 use super::conventions::{Describer, band_layer};
 use super::keys;
 use super::node::{Document, Node, Version, ZSTD_LEVEL, group_documents, root_documents};
-use super::quality::{Quality, Strip};
+use super::quality::{Quality, StripQuality};
 use crate::cube::{Block, Error, Interleave, Result, Shape, Table, lock};
-use crate::formats::array::{Placement, copy_box};
-use crate::formats::checksum::{self, Checksum, Role};
+use crate::formats::array::{BoxInBuffer, copy_box};
+use crate::formats::checksum::{self, Checksum, FileRole};
 use crate::formats::names::{OURS, is_taken};
 use crate::formats::store::{key_in, remove_file};
 use crate::formats::{Closing, Layout, Location, Store};
@@ -141,7 +141,8 @@ impl GroupWriter {
 
     /// Makes the folders and marks the group as this job's, unless that has been done.
     pub fn claim(&self) -> Result<()> {
-        let (store, token) = (&self.group.store, &self.layout.token);
+        let store = &self.group.store;
+        let token = &self.layout.token;
         let names = self.strip_arrays(false).into_iter().map(|node| node.name);
         names.chain([OURS.into()]).try_for_each(|name| store.make_folder(&name))?;
         store.put_new(OWNER, token.as_bytes())?;
@@ -174,9 +175,10 @@ impl GroupWriter {
             return Ok(());
         }
         let strip = first_line / self.layout.strip_lines;
-        let (chunk, whole) = (chunk_shape(node), block.shape());
-        let (groups, columns) =
-            (whole.bands.div_ceil(chunk.bands), whole.samples.div_ceil(chunk.samples));
+        let chunk = chunk_shape(node);
+        let whole = block.shape();
+        let groups = whole.bands.div_ceil(chunk.bands);
+        let columns = whole.samples.div_ceil(chunk.samples);
         let write_share = |share: usize| {
             (share..groups * columns).step_by(CHUNKS_AT_ONCE).try_for_each(|number| {
                 let (group, column) = (number / columns, number % columns);
@@ -200,8 +202,9 @@ impl GroupWriter {
             return Ok(());
         }
         let [flags, uncertainty, filled] = self.describer().layers(false);
-        let (number, strip) = (first_line / self.layout.strip_lines, Strip::new(quality));
-        let encoders = [Strip::flags, Strip::uncertainty];
+        let number = first_line / self.layout.strip_lines;
+        let strip = StripQuality::new(quality);
+        let encoders = [StripQuality::flags, StripQuality::uncertainty];
         for (node, encode) in [flags, uncertainty].into_iter().zip(encoders) {
             let chunk = chunk_shape(&node);
             for (group, band) in (0..node.dims[0]).step_by(chunk.bands).enumerate() {
@@ -266,7 +269,7 @@ impl GroupWriter {
         if let Some(closing) = closing.filter(|closing| !closing.record.is_null()) {
             let of_roots = roots
                 .iter()
-                .map(|(key, text)| Checksum::of(Role::Key(key.clone()), text.as_bytes()));
+                .map(|(key, text)| Checksum::of(FileRole::Key(key.clone()), text.as_bytes()));
             let own = self.take_checksums().into_iter().chain(of_roots);
             let record = checksum::added_to(&closing.record, own);
             self.put(RECORD.into(), checksum::sealed(record).as_bytes())?;
@@ -334,14 +337,16 @@ impl GroupWriter {
 
     /// The arrays that are written strip by strip.
     fn strip_arrays(&self, denoised: bool) -> Vec<Node> {
-        let (describer, with_quality) = (self.describer(), self.layout.with_quality);
+        let describer = self.describer();
+        let with_quality = self.layout.with_quality;
         let layers = describer.layers(denoised).into_iter().filter(|_| with_quality);
         let layers = layers.chain(self.layout.is_denoised.then(|| describer.denoised_sigma()));
         self.with_cube.then(|| describer.cube(with_quality)).into_iter().chain(layers).collect()
     }
 
     fn copy_table(&self, table: &Table) -> Result<()> {
-        let (node, whole) = (self.describer().table(table), table.reader.metadata().shape);
+        let node = self.describer().table(table);
+        let whole = table.reader.metadata().shape;
         let chunk = chunk_shape(&node);
         self.group.store.make_folder(&node.name)?;
         for (strip, first) in (0..whole.lines).step_by(chunk.lines).enumerate() {
@@ -390,7 +395,7 @@ impl GroupWriter {
 
     fn put(&self, key: String, bytes: &[u8]) -> Result<()> {
         self.group.store.put_within(&key, bytes)?;
-        let checksum = Checksum::of(Role::Key(key.clone()), bytes);
+        let checksum = Checksum::of(FileRole::Key(key.clone()), bytes);
         lock(&self.checksums).push(checksum);
         self.unsynced().push(key);
         Ok(())
@@ -417,15 +422,16 @@ fn shape_of(lengths: &[usize]) -> Shape {
 
 /// The chunk whose corner is at `[line, band, sample]` of a block, with zeros beyond the block.
 fn cut_chunk(block: &Block, corner: [usize; 3], chunk: Shape) -> Vec<u8> {
-    let (whole, size) = (block.shape(), block.data_type().size());
+    let whole = block.shape();
+    let size = block.data_type().size();
     let part = Shape {
         lines: chunk.lines.min(whole.lines - corner[0]),
         bands: chunk.bands.min(whole.bands - corner[1]),
         samples: chunk.samples.min(whole.samples - corner[2]),
     };
     let mut bytes = vec![0; chunk.count() * size];
-    let from = (block.bytes(), Placement::of(block.interleave(), whole).at(corner));
-    copy_box(part, size, from, (&mut bytes, Placement::of(Interleave::Bsq, chunk)));
+    let from = (block.bytes(), BoxInBuffer::of(block.interleave(), whole).at(corner));
+    copy_box(part, size, from, (&mut bytes, BoxInBuffer::of(Interleave::Bsq, chunk)));
     bytes
 }
 

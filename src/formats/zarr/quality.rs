@@ -29,7 +29,7 @@ enum Span<'a> {
 }
 
 /// A strip's quality, indexed so that it can be walked band by band.
-pub struct Strip<'a> {
+pub struct StripQuality<'a> {
     quality: &'a Quality<'a>,
     /// Where each row's fills begin, by `line * bands + band`, and where the last one's end.
     starts: Vec<usize>,
@@ -37,7 +37,7 @@ pub struct Strip<'a> {
     outside: Mask,
 }
 
-impl<'a> Strip<'a> {
+impl<'a> StripQuality<'a> {
     pub fn new(quality: &'a Quality<'a>) -> Self {
         let shape = quality.missing.shape();
         let mut starts = vec![0; shape.lines * shape.bands + 1];

@@ -10,17 +10,18 @@ use zarrs::array::{ArrayBytes, ArrayError, ArraySubset, CodecError};
 use zarrs::storage::StorageError;
 
 use crate::cube::{DataType, Error, Result};
-use crate::formats::array::{Array, Source};
+use crate::formats::array::{Array, StoredArray};
 use crate::formats::names::OURS;
 use crate::formats::npy::parse_type_code;
 use crate::formats::store::key_in;
 use crate::formats::text::decode_text;
-use crate::formats::tree::{Attributes, IMPLIED_FILL, Tree, Variable};
+use crate::formats::tree::{IMPLIED_FILL, Tree, TreeAttributes, Variable};
 use crate::formats::{Location, Store, limits};
 
 pub fn read_tree(location: &Location) -> Result<Tree> {
-    let (store, mut tree, mut waiting) =
-        (Store::open_existing(location)?, Tree::default(), vec![String::new()]);
+    let store = Store::open_existing(location)?;
+    let mut tree = Tree::default();
+    let mut waiting = vec![String::new()];
     while let Some(path) = waiting.pop() {
         let read = |name| document(&store, &key_in(&path, name));
         let (metadata, attributes) = match read("zarr.json")? {
@@ -36,7 +37,7 @@ pub fn read_tree(location: &Location) -> Result<Tree> {
                 }
             }
         };
-        let attributes = Attributes(if let Value::Object(attributes) = attributes {
+        let attributes = TreeAttributes(if let Value::Object(attributes) = attributes {
             attributes
         } else {
             Default::default()
@@ -79,7 +80,9 @@ fn document(store: &Store, key: &str) -> Result<Option<Value>> {
 
 /// Python writes NaN and Infinity bare, which JSON does not allow.
 fn quote_constants(text: &str) -> String {
-    let (mut quoted, mut rest, mut in_string) = (String::new(), text, false);
+    let mut quoted = String::new();
+    let mut rest = text;
+    let mut in_string = false;
     while let Some(letter) = rest.chars().next() {
         let constant = ["NaN", "Infinity", "-Infinity"]
             .into_iter()
@@ -94,9 +97,14 @@ fn quote_constants(text: &str) -> String {
     quoted
 }
 
-fn variable(store: &Store, path: String, metadata: Value, mut attributes: Attributes) -> Variable {
+fn variable(
+    store: &Store,
+    path: String,
+    metadata: Value,
+    mut attributes: TreeAttributes,
+) -> Variable {
     let names =
-        Attributes(metadata.as_object().cloned().unwrap_or_default()).texts("dimension_names");
+        TreeAttributes(metadata.as_object().cloned().unwrap_or_default()).texts("dimension_names");
     let dimensions = if names.is_empty() { attributes.texts("_ARRAY_DIMENSIONS") } else { names };
     note_no_data(&metadata, !dimensions.is_empty(), &mut attributes);
     let dims = lengths(&metadata["shape"]);
@@ -106,11 +114,11 @@ fn variable(store: &Store, path: String, metadata: Value, mut attributes: Attrib
 }
 
 /// Brings the ways in which Zarr's writers declare no-data to the attributes of CF.
-fn note_no_data(metadata: &Value, has_dimensions: bool, attributes: &mut Attributes) {
+fn note_no_data(metadata: &Value, has_dimensions: bool, attributes: &mut TreeAttributes) {
     // In version 3 xarray has an attribute for it, with a float in base64.
     let encoded = attributes.text("_FillValue").and_then(|text| {
         let bytes = base64::engine::general_purpose::STANDARD.decode(text).ok()?;
-        Some(Attributes::number_value(f64::from_le_bytes(bytes.try_into().ok()?)))
+        Some(TreeAttributes::number_value(f64::from_le_bytes(bytes.try_into().ok()?)))
     });
     attributes.0.extend(encoded.map(|value| ("_FillValue".into(), value)));
     // Others use the fill value, which also stands for the chunks that were never written. Zero is
@@ -193,7 +201,7 @@ fn lengths(list: &Value) -> Vec<usize> {
 
 struct Chunked(zarrs::array::Array<Store>);
 
-impl Source for Chunked {
+impl StoredArray for Chunked {
     fn decodes_whole_chunks(&self) -> bool {
         true
     }

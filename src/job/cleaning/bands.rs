@@ -20,7 +20,8 @@ impl RedundantBands {
     /// Among the `good` bands, of which it always leaves one.
     pub fn find(frames: &[Tile], good: &[usize]) -> Self {
         let probes = probes(frames, good);
-        let (mut found, mut originals) = (Self::default(), Vec::<usize>::new());
+        let mut found = Self::default();
+        let mut originals = Vec::<usize>::new();
         for (band, values) in probes.outer_iter().enumerate() {
             let mut measured = values.iter().filter(|value| !value.is_nan());
             if measured.clone().count() < LEAST_PROBES {
@@ -65,7 +66,8 @@ fn probes(frames: &[Tile], good: &[usize]) -> Array2<f32> {
     let step = frames.iter().map(|tile| tile.pixels.len()).sum::<usize>().div_ceil(PROBES) | 1;
     let mut values = Vec::new();
     for (tile, (line, sample)) in pixels.step_by(step) {
-        let (start, spectrum) = (values.len(), tile.values.slice(s![line, .., sample]));
+        let start = values.len();
+        let spectrum = tile.values.slice(s![line, .., sample]);
         let value = |&band: &usize| {
             if tile.missing.contains(line, band, sample) { f32::NAN } else { spectrum[band] }
         };

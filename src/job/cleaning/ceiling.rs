@@ -17,7 +17,8 @@ const NEAR_LEVEL: f64 = 0.9;
 pub fn stuck_elements(frames: &[Tile], level: f64, declared: Option<&Mask>) -> Option<Mask> {
     let shape = frames.first()?.shape();
     let dim = (shape.bands, shape.samples);
-    let (mut absences, mut sums) = (Array2::<u32>::zeros(dim), Array2::<f64>::zeros(dim));
+    let mut absences = Array2::<u32>::zeros(dim);
+    let mut sums = Array2::<f64>::zeros(dim);
     let mut pixels = Array1::<u32>::zeros(shape.samples);
     for (tile, line) in frames.iter().flat_map(|it| (0..it.shape().lines).map(move |y| (it, y))) {
         let has_data = crate::solver::pixels_with_data(tile, line);

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::stripes::Stripes;
 use crate::cube::Warning;
 use crate::job::spec::Config;
-use crate::solver::{Defect, FlatField, Inspection, Smile, Step};
+use crate::solver::{Defect, FlatField, Inspection, Smile, SpectralStep};
 
 /// How much one column's shift catches the eye, beside stripes of that size in all.
 const LONE_WEIGHT: f32 = 0.1;
@@ -68,7 +68,7 @@ pub struct BandFigures {
     /// The same for frames.
     pub line_gains: f32,
     /// At a join of spectrometers: one that differs across the swath, and one that does along the track.
-    pub steps: [Option<Step>; 2],
+    pub steps: [Option<SpectralStep>; 2],
     pub smile: Option<Smile>,
 }
 
@@ -115,16 +115,22 @@ impl Findings {
 
     /// Takes each band's `noise` as the denoiser found it, and its stated `deviations` afterwards. The
     /// sample's own figure leaves out noise that bands share, so it would not compare with those.
-    /// Gives a warning if any band is still very noisy.
-    pub fn note_denoising(&mut self, noise: &[f32], deviations: &[f32]) -> Option<Warning> {
+    /// Gives a warning if any band is still very noisy, or may be because the method cannot tell.
+    pub fn note_denoising(
+        &mut self,
+        noise: &[f32],
+        deviations: &[f32],
+        can_tell: bool,
+    ) -> Option<Warning> {
         let (before, after) = self.before.as_mut().zip(self.after.as_mut())?;
         for (own, stated) in
             before.noise.iter_mut().zip(noise).chain(after.noise.iter_mut().zip(deviations))
         {
             *own = if *own > 0.0 && *stated > 0.0 { *stated } else { *own };
         }
-        after.noise_warning(|bands| {
-            format!("much noise is left in {bands} after --denoise; see the layer denoised_sigma")
+        after.noise_warning(|bands| match can_tell {
+            true => format!("much noise is left in {bands} after --denoise; see the layer denoised_sigma"),
+            false => format!("this method cannot tell how much noise it has left in {bands}, so denoised_sigma and the figures after it give the input's"),
         })
     }
 }
@@ -138,8 +144,8 @@ impl BandFigures {
             }
             all
         };
-        let ([column_stripes, line_stripes], [worst_column, worst_line]) =
-            (found.stripes.each_ref().map(placed), found.lone.each_ref().map(placed));
+        let [column_stripes, line_stripes] = found.stripes.each_ref().map(placed);
+        let [worst_column, worst_line] = found.lone.each_ref().map(placed);
         let [column_gains, line_gains] =
             found.gains.map(|it| if it.is_finite() { it as f32 } else { 0.0 });
         Self {
@@ -152,7 +158,9 @@ impl BandFigures {
             worst_line,
             column_gains,
             line_gains,
-            steps: found.steps.map(|step| step.map(|step| Step { band: bands[step.band], ..step })),
+            steps: found
+                .steps
+                .map(|step| step.map(|step| SpectralStep { band: bands[step.band], ..step })),
             smile: found.smile.clone(),
         }
     }

@@ -37,9 +37,10 @@ impl Cleaning {
         FirstLook { grid, frames, redundant, .. }: FirstLook,
         source: &Source,
         config: &Config,
-        check_cancelled: &dyn Fn() -> Result<()>,
+        check_cancelled: &(dyn Fn() -> Result<()> + Sync),
     ) -> Result<Self> {
-        let (clean, bands) = (&config.clean, source.usable_bands());
+        let clean = &config.clean;
+        let bands = source.usable_bands();
         let threshold = clean.outliers.then_some(clean.outlier_threshold as f32);
         let stripes = Stripes { field: given_field(source, &grid)?, ..Stripes::default() };
         let mut cleaning = Self { stripes, threshold, redundant, ..Self::default() };
@@ -144,7 +145,7 @@ impl Cleaning {
         source: &Source,
         grid: &SensorGrid,
         config: &Config,
-        check_cancelled: &dyn Fn() -> Result<()>,
+        check_cancelled: &(dyn Fn() -> Result<()> + Sync),
     ) -> Result<bool> {
         let Some(screen) = &self.screen else { return Ok(false) };
         let megabytes = config.clean.sample_megabytes;
@@ -205,7 +206,7 @@ fn given_field(source: &Source, grid: &SensorGrid) -> Result<Option<FlatField>> 
     }
     let used = ndarray::s![.., ..grid.columns];
     Ok(Some(FlatField {
-        gains: gains.slice(used).to_owned(),
-        offsets: offsets.slice(used).to_owned(),
+        gains: gains.slice(used).as_standard_layout().into_owned(),
+        offsets: offsets.slice(used).as_standard_layout().into_owned(),
     }))
 }

@@ -32,7 +32,8 @@ pub fn place(lookup: &Lookup, first_row: usize, pixel: (usize, usize)) -> Option
 impl SensorGrid {
     pub fn of(source: &Source) -> Result<Self> {
         let shape = source.metadata().shape;
-        let (mut rows, mut columns) = (Vec::<Range<usize>>::new(), 1);
+        let mut rows = Vec::<Range<usize>>::new();
+        let mut columns = 1;
         for first in (0..shape.lines).step_by(ROWS) {
             let window = shape.frames(first..shape.lines.min(first + ROWS));
             let Some(lookup) = source.lookup(&window)? else {
@@ -65,7 +66,8 @@ impl SensorGrid {
             return std::iter::once(0..self.frames).collect();
         }
         let runs = runs.min(count / 3).max(1);
-        let (length, pitch) = (count / runs, self.frames as f64 / runs as f64);
+        let length = count / runs;
+        let pitch = self.frames as f64 / runs as f64;
         let start = |run: usize| (run as f64 * pitch + phase * (pitch - length as f64)) as usize;
         (0..runs).map(|run| start(run)..start(run) + length).collect()
     }
@@ -78,12 +80,14 @@ impl SensorGrid {
     }
 
     fn read_as_it_is(&self, source: &Source, wanted: Region) -> Result<Tile> {
-        let (shape, pixels) = (source.metadata().shape, Array2::default(wanted.dim()));
+        let shape = source.metadata().shape;
+        let pixels = Array2::default(wanted.dim());
         let Some(rows) = &self.rows else {
             return Ok(source.read(&wanted.window(shape.bands))?.tile(pixels));
         };
         let own = wanted.window(shape.bands).shape();
-        let (values, mut missing) = (Array3::zeros(own.dim()), Mask::empty(own));
+        let values = Array3::zeros(own.dim());
+        let mut missing = Mask::empty(own);
         let everything = vec![u64::MAX; own.samples.div_ceil(64)];
         for (line, band) in ndarray::indices((own.lines, own.bands)) {
             missing.add_row(line, band, &everything, 0);
@@ -113,7 +117,8 @@ fn copy_rows(source: &Source, rows: Range<usize>, tile: &mut Tile) -> Result<()>
     let region = Region { lines: rows, samples: left..right + 1 };
     let read = source.read(&region.window(shape.bands))?.tile(Array2::default(region.dim()));
     for ((row, sample), (frame, column)) in wanted {
-        let (line, column) = (frame - tile.region.lines.start, column - tile.region.samples.start);
+        let line = frame - tile.region.lines.start;
+        let column = column - tile.region.samples.start;
         let spectrum = read.values.slice(s![row, .., sample - left]);
         tile.values.slice_mut(s![line, .., column]).assign(&spectrum);
         for band in 0..shape.bands {

@@ -1,6 +1,7 @@
 //! The corrections of a line's stripes, and where they fall in its image.
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut1, s};
+use multiversion::multiversion;
+use ndarray::{Array2, ArrayView2, s};
 use serde::{Deserialize, Serialize};
 
 use super::sensor::place;
@@ -55,7 +56,7 @@ impl Stripes {
         elements.chain(gains).chain(lines).collect()
     }
 
-    /// Calls `correct` with the line, band, gains and offsets of each row of a window that has any.
+    /// Calls `correct` with the line, band, gains and offsets of each row of a window that may change.
     /// Without a `lookup` the window counts the sensor's frames and columns.
     pub fn for_each_row(
         &self,
@@ -63,27 +64,38 @@ impl Stripes {
         lookup: Option<&Lookup>,
         mut correct: impl FnMut(usize, usize, &[f32], &[f32]),
     ) {
-        let width = window.samples.len();
-        let (mut gains, mut offsets) = (vec![1.0; width], vec![0.0; width]);
+        let mut gains = vec![1.0; window.samples.len()];
+        let mut offsets = vec![0.0; window.samples.len()];
         for (line, number) in window.lines.clone().enumerate() {
             let places: Option<Vec<_>> = lookup.map(|lookup| {
-                (0..width).map(|at| place(lookup, window.lines.start, (line, at))).collect()
+                (0..gains.len()).map(|at| place(lookup, window.lines.start, (line, at))).collect()
             });
             for band in window.bands.clone() {
-                match &places {
-                    Some(places) => {
+                let of_field = self.field.as_ref().map(|field| field.row(band, &window.samples));
+                let (line_gain, line_offset) = self.of_line(number, band);
+                match (&places, of_field) {
+                    (Some(places), _) => {
                         for (at, place) in places.iter().enumerate() {
                             (gains[at], offsets[at]) =
                                 place.map_or((1.0, 0.0), |place| self.at(place, band));
                         }
                     }
-                    None => self.copy_row((number, band), window, [&mut gains, &mut offsets]),
+                    (None, _) if (line_gain, line_offset) == (1.0, 0.0) => {
+                        of_field.inspect(|[gains, offsets]| correct(line, band, gains, offsets));
+                        continue;
+                    }
+                    (None, Some([own_gains, own_offsets])) => {
+                        gains.iter_mut().zip(own_gains).for_each(|(to, own)| *to = line_gain * own);
+                        for (to, own) in offsets.iter_mut().zip(own_offsets) {
+                            *to = line_gain * own + line_offset;
+                        }
+                    }
+                    (None, None) => {
+                        gains.fill(line_gain);
+                        offsets.fill(line_offset);
+                    }
                 }
-                let pairs = gains.iter().zip(&offsets);
-                if pairs.fold(false, |any, (&gain, &offset)| any | (gain != 1.0) | (offset != 0.0))
-                {
-                    correct(line, band, &gains, &offsets);
-                }
+                correct(line, band, &gains, &offsets);
             }
         }
     }
@@ -103,12 +115,10 @@ impl Stripes {
             .iter()
             .map(|run| values.slice(s![run.line, run.band, run.samples.clone()]).to_owned())
             .collect();
+        let all = values.as_slice_mut().expect("in standard layout");
         self.for_each_row(&region.window(shape.bands), lookup, |line, band, gains, offsets| {
-            let row =
-                values.slice_mut(s![line, band, ..]).into_slice().expect("in standard layout");
-            for ((value, gain), offset) in row.iter_mut().zip(gains).zip(offsets) {
-                *value = (gain * *value + offset).clamp(f32::MIN, f32::MAX);
-            }
+            let row = &mut all[(line * shape.bands + band) * shape.samples..][..shape.samples];
+            correct_row(row, gains, offsets);
             missing.samples(line, band).for_each(|sample| row[sample] = 0.0);
         });
         for (run, held) in lost.into_iter().zip(held) {
@@ -145,16 +155,11 @@ impl Stripes {
         let pick = |all: &Option<Array2<f32>>| all.as_ref().map(|all| all[[frame, band]]);
         (pick(&self.line_gains).unwrap_or(1.0), pick(&self.line_offsets).unwrap_or(0.0))
     }
+}
 
-    fn copy_row(&self, (frame, band): (usize, usize), window: &Window, rows: [&mut [f32]; 2]) {
-        let [mut gains, mut offsets] = rows.map(ArrayViewMut1::from);
-        let (line_gain, line_offset) = self.of_line(frame, band);
-        gains.fill(line_gain);
-        offsets.fill(line_offset);
-        if let Some(field) = &self.field {
-            let row = s![band, window.samples.clone()];
-            gains *= &field.gains.slice(row);
-            offsets.scaled_add(line_gain, &field.offsets.slice(row));
-        }
+#[multiversion(targets("x86_64+avx2"))]
+fn correct_row(row: &mut [f32], gains: &[f32], offsets: &[f32]) {
+    for ((value, gain), offset) in row.iter_mut().zip(gains).zip(offsets) {
+        *value = (gain * *value + offset).clamp(f32::MIN, f32::MAX);
     }
 }

@@ -3,7 +3,7 @@
 use super::findings::BandFigures;
 use crate::cube::Warning;
 use crate::job::spec::Config;
-use crate::solver::{Failure, Impulses, Step};
+use crate::solver::{Failure, Impulses, SpectralStep};
 
 /// Stripes get a warning above this share of their band's noise, and this share of its signal.
 const STRIPES_OVER_NOISE: f32 = 0.6;
@@ -97,7 +97,8 @@ impl BandFigures {
         let striped =
             |usual: &[f32], worst: &[f32], count: usize, text: &dyn Fn(String) -> String| {
                 let bands = (0..self.noise.len()).filter(|&band| {
-                    let (noise, signal) = (self.noise[band], self.signal[band]);
+                    let noise = self.noise[band];
+                    let signal = self.signal[band];
                     usual[band] > (STRIPES_OVER_NOISE * noise).max(STRIPES_OVER_SIGNAL * signal)
                         || usual[band] > GLARING * signal
                         || worst[band] > (LONE_OVER_NOISE * noise).max(LONE_OVER_SIGNAL * signal)
@@ -115,8 +116,8 @@ impl BandFigures {
             );
             (size > GAINS).then(|| Warning::of_samples(text, 1.0, size.into()))
         };
-        let step = |step: Option<Step>, way: &str, advice: &str| {
-            let Step { band, size } = step?;
+        let step = |step: Option<SpectralStep>, way: &str, advice: &str| {
+            let SpectralStep { band, size } = step?;
             let text = format!(
                 "the spectrum steps before band {band}, by {:.1} % that differ {way}, as at a join of spectrometers{advice}",
                 100.0 * size

@@ -11,7 +11,8 @@ use crate::job::store::WorkStore;
 /// Removes the work stores and unfinished files of some outputs, and says what it did. One that a
 /// process is working on is left, and makes the account an error.
 pub fn clean(places: &[(Location, Location)]) -> Result<String> {
-    let (mut lines, mut has_failed) = (Vec::new(), false);
+    let mut lines = Vec::new();
+    let mut has_failed = false;
     for (output, work_store) in places {
         match clean_one(output, work_store) {
             Ok(found) => {

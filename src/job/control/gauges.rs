@@ -72,7 +72,8 @@ impl Shared {
         }
         let gpu = |slots: &Arc<DeviceSlots>| {
             let Device::Cuda(index) = slots.device else { return None };
-            let (device, batch) = (slots.device.to_string(), slots.last_batch());
+            let device = slots.device.to_string();
+            let batch = slots.last_batch();
             let reading = gpus.read(index);
             Some(GpuStatus {
                 device,

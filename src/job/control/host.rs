@@ -34,8 +34,8 @@ impl Memory {
         address_space: Option<u64>,
         data: Option<u64>,
     ) -> Option<Self> {
-        let (machine, process) =
-            (read("/proc/meminfo".as_ref())?, read("/proc/self/status".as_ref())?);
+        let machine = read("/proc/meminfo".as_ref())?;
+        let process = read("/proc/self/status".as_ref())?;
         let kib = |text, key| field(text, key).map(|kib| kib * 1024);
         let own = |key| kib(&process, key).unwrap_or(0);
         let total = kib(&machine, "MemTotal:")? + kib(&machine, "SwapTotal:").unwrap_or(0);
@@ -59,7 +59,8 @@ impl Memory {
 
 /// The limit and the use of each group around this process. Slurm sets its limit on an outer one.
 fn control_groups(read: &dyn Fn(&Path) -> Option<String>) -> Vec<(u64, u64)> {
-    let (listing, mut found) = (read("/proc/self/cgroup".as_ref()).unwrap_or_default(), Vec::new());
+    let listing = read("/proc/self/cgroup".as_ref()).unwrap_or_default();
+    let mut found = Vec::new();
     for line in listing.lines() {
         let (root, limits, used, group): (_, &[&str], _, _) =
             match line.splitn(3, ':').collect::<Vec<_>>()[..] {

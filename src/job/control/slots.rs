@@ -84,7 +84,8 @@ impl DeviceSlots {
         batch: &Batch,
         work: impl FnOnce() -> Vec<Result<T>>,
     ) -> (Vec<Result<T>>, bool) {
-        let (device, size) = (self.device, batch.leases.len());
+        let device = self.device;
+        let size = batch.leases.len();
         if matches!(batch.task(), Task::Solve { .. }) {
             lock(&self.state).1 = size;
         }

@@ -51,7 +51,7 @@ pub struct JobStatus {
     pub waiting: Option<String>,
     pub stalled: Option<Stall>,
     /// The parts of its model that report how far they are.
-    pub learning: Vec<Learning>,
+    pub learning: Vec<LearningStatus>,
     /// The path of its own log, on the coordinator's machine.
     pub log: Option<String>,
     pub tiles: Tiles,
@@ -234,14 +234,14 @@ impl StallReason {
 /// A part of the scene model that is being learned.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Learning {
+pub struct LearningStatus {
     pub part: String,
     pub done_ratio: f64,
     pub seconds_left: Option<f64>,
     pub held_out_error: Option<f32>,
 }
 
-impl std::fmt::Display for Learning {
+impl std::fmt::Display for LearningStatus {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{} {:.0} %", self.part, 100.0 * self.done_ratio)?;
         self.seconds_left.iter().try_for_each(|left| write!(f, ", {} left", short_time(*left)))?;

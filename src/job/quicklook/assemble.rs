@@ -5,8 +5,8 @@ use base64::engine::general_purpose::STANDARD;
 use ndarray::Array2;
 
 use super::changes::Changes;
-use super::choose::Scope;
-use super::collect::Cell;
+use super::choose::ThinnedRegion;
+use super::collect::PicturePixel;
 use super::picture::{Contrast, Stretch, colour_png, encode_png};
 use super::{QuickLooks, Selection, StripQuickLook, View};
 use crate::cube::{Error, Result};
@@ -14,14 +14,14 @@ use crate::cube::{Error, Result};
 /// Puts the strips' parts together, which must come in order.
 pub fn assemble(selection: &Selection, strips: &[StripQuickLook]) -> Result<QuickLooks> {
     let pictures = selection.scopes.iter().enumerate().map(|(index, scope)| {
-        let mut cells = Array2::<Cell>::default(scope.dim());
+        let mut cells = Array2::<PicturePixel>::default(scope.dim());
         for rows in strips.iter().map(|strip| &strip.rows[index]) {
             for ((row, column), part) in rows.cells.indexed_iter() {
                 let cell = &mut cells[[rows.first + row, column]];
                 let either = |a: [Option<f32>; 4], b: [Option<f32>; 4]| {
                     std::array::from_fn(|band| a[band].or(b[band]))
                 };
-                *cell = Cell {
+                *cell = PicturePixel {
                     before: either(cell.before, part.before),
                     after: either(cell.after, part.after),
                     flag: cell.flag.max(part.flag),
@@ -50,12 +50,16 @@ pub fn assemble(selection: &Selection, strips: &[StripQuickLook]) -> Result<Quic
     })
 }
 
-fn view(scope: &Scope, cells: &Array2<Cell>, [colours, worst]: [[Stretch; 3]; 2]) -> Result<View> {
-    let colour = |bands: [usize; 3], stretch, values: fn(&Cell) -> [Option<f32>; 4]| {
+fn view(
+    scope: &ThinnedRegion,
+    cells: &Array2<PicturePixel>,
+    [colours, worst]: [[Stretch; 3]; 2],
+) -> Result<View> {
+    let colour = |bands: [usize; 3], stretch, values: fn(&PicturePixel) -> [Option<f32>; 4]| {
         let shown = cells.map(|cell| bands.map(|band| values(cell)[band]));
         Ok::<_, Error>(STANDARD.encode(colour_png(&shown, stretch)?))
     };
-    let grey = |level: &dyn Fn(&Cell) -> u8| {
+    let grey = |level: &dyn Fn(&PicturePixel) -> u8| {
         Ok::<_, Error>(STANDARD.encode(encode_png(
             cells.dim(),
             png::ColorType::Grayscale,

@@ -5,7 +5,7 @@ use base64::engine::general_purpose::STANDARD;
 use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use super::collect::Cell;
+use super::collect::PicturePixel;
 use super::picture::{Contrast, Stretch, encode_png};
 use crate::cube::Result;
 
@@ -23,7 +23,7 @@ pub struct Changes {
 }
 
 impl Changes {
-    pub(super) fn of(cells: &Array2<Cell>) -> Result<Self> {
+    pub(super) fn of(cells: &Array2<PicturePixel>) -> Result<Self> {
         let pairs = cells.map(|cell| cell.before[3].zip(cell.after[3]));
         let removed = pairs.mapv(|pair| pair.map_or(0.0, |(before, after)| before - after));
         let sizes = removed.iter().filter(|&&change| change != 0.0).map(|change| change.abs());

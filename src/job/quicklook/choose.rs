@@ -17,7 +17,7 @@ pub struct Selection {
     /// Red, green, blue, and the band with the most damage.
     pub bands: [usize; 4],
     /// The whole line, then the close-ups.
-    pub scopes: Vec<Scope>,
+    pub scopes: Vec<ThinnedRegion>,
     /// Lines and samples of the pixels whose spectra are kept.
     pub pixels: Vec<(usize, usize)>,
     /// Whether the job changes measured samples.
@@ -26,12 +26,12 @@ pub struct Selection {
 
 /// A region, seen at every `step`th line and sample.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Scope {
+pub struct ThinnedRegion {
     pub region: Region,
     pub step: usize,
 }
 
-impl Scope {
+impl ThinnedRegion {
     pub fn overview(shape: Shape) -> Self {
         let step = shape.lines.div_ceil(OVERVIEW.0).max(shape.samples.div_ceil(OVERVIEW.1));
         Self { region: shape.region(), step }
@@ -92,14 +92,14 @@ impl Selection {
                 centre.saturating_sub(CLOSE_UP_SIDE / 2).min(length.saturating_sub(CLOSE_UP_SIDE));
             first..(first + CLOSE_UP_SIDE).min(length)
         };
-        let close_up = |&(line, sample): &(usize, usize)| Scope {
+        let close_up = |&(line, sample): &(usize, usize)| ThinnedRegion {
             region: Region {
                 lines: around(line, shape.lines),
                 samples: around(sample, shape.samples),
             },
             step: 1,
         };
-        let mut scopes = vec![Scope::overview(shape)];
+        let mut scopes = vec![ThinnedRegion::overview(shape)];
         for scope in centres.iter().map(close_up) {
             if !scopes[1..].contains(&scope) {
                 scopes.push(scope);

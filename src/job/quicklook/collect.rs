@@ -3,14 +3,14 @@
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::choose::Scope;
+use super::choose::ThinnedRegion;
 use super::{Selection, Spectrum};
 use crate::cube::{Fill, Flag, Number, PixelKind, with_number};
 use crate::job::source::Frames;
 
 /// One pixel of a picture.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Cell {
+pub(super) struct PicturePixel {
     /// In the bands of [`Selection`]; none where missing.
     pub before: [Option<f32>; 4],
     pub after: [Option<f32>; 4],
@@ -22,7 +22,7 @@ pub(super) struct Cell {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Rows {
     pub first: usize,
-    pub cells: Array2<Cell>,
+    pub cells: Array2<PicturePixel>,
 }
 
 /// A strip's part of the quick-looks.
@@ -36,12 +36,11 @@ pub struct StripQuickLook {
 impl StripQuickLook {
     /// Looks at a strip as it was read.
     pub fn before(selection: &Selection, frames: &Frames) -> Self {
-        let begin = |scope: &Scope| {
-            let (own, wanted) = (&frames.window.lines, &scope.region.lines);
-            let (top, end) = (
-                own.start.max(wanted.start) - wanted.start,
-                own.end.min(wanted.end).saturating_sub(wanted.start),
-            );
+        let begin = |scope: &ThinnedRegion| {
+            let own = &frames.window.lines;
+            let wanted = &scope.region.lines;
+            let top = own.start.max(wanted.start) - wanted.start;
+            let end = own.end.min(wanted.end).saturating_sub(wanted.start);
             let first = top / scope.step;
             let height = if top < end { end.div_ceil(scope.step) - first } else { 0 };
             let mut rows = Rows { first, cells: Array2::default((height, scope.dim().1)) };
@@ -84,7 +83,8 @@ impl StripQuickLook {
             (!frames.missing.contains(line, band, sample) || fill(index).is_some())
                 .then(|| value(frames, index))
         };
-        let (marks, top) = (worst_of_bands(fills, pixels), frames.window.lines.start);
+        let marks = worst_of_bands(fills, pixels);
+        let top = frames.window.lines.start;
         for (rows, scope) in self.rows.iter_mut().zip(&selection.scopes) {
             rows.visit(scope, frames, |cell, line, sample| {
                 cell.after = selection.bands.map(|band| written(line, band, sample))
@@ -99,7 +99,9 @@ impl StripQuickLook {
             }
         }
         for Spectrum { line, sample, values, sigmas, before } in &mut self.spectra {
-            let (line, sample, bands) = (*line - top, *sample, 0..band_is_good.len());
+            let line = *line - top;
+            let sample = *sample;
+            let bands = 0..band_is_good.len();
             let shown = |band| written(line, band, sample).filter(|_| band_is_good[band]);
             *values = bands.clone().map(shown).collect();
             *sigmas =
@@ -113,9 +115,9 @@ impl Rows {
     /// Calls `see` with each cell whose first pixel lies in the strip, and that pixel's place there.
     fn visit(
         &mut self,
-        scope: &Scope,
+        scope: &ThinnedRegion,
         frames: &Frames,
-        mut see: impl FnMut(&mut Cell, usize, usize),
+        mut see: impl FnMut(&mut PicturePixel, usize, usize),
     ) {
         for ((row, column), cell) in self.cells.indexed_iter_mut() {
             let line = scope.region.lines.start + (self.first + row) * scope.step;

@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::choose::{Scope, colour_bands};
+use super::choose::{ThinnedRegion, colour_bands};
 use super::picture::{Stretch, colour_png};
 use crate::cube::{Metadata, Number, Result, with_number};
 use crate::job::source::Frames;
@@ -15,7 +15,7 @@ pub struct Preview {
 
 impl Preview {
     pub fn new(metadata: &Metadata) -> Self {
-        let scope = Scope::overview(metadata.shape);
+        let scope = ThinnedRegion::overview(metadata.shape);
         Self {
             bands: colour_bands(metadata),
             step: scope.step,
@@ -30,7 +30,8 @@ impl Preview {
             self.bands.into_iter().enumerate().filter(|(_, band)| window.bands.contains(band))
         {
             for number in window.lines.clone().filter(|number| number % self.step == 0) {
-                let (line, band) = (number - window.lines.start, band - window.bands.start);
+                let line = number - window.lines.start;
+                let band = band - window.bands.start;
                 with_number!(frames.block.data_type(), T => {
                     let values = frames.block.view::<T>();
                     for (column, pixel) in self.pixels.row_mut(number / self.step).indexed_iter_mut() {

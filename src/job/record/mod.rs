@@ -96,7 +96,8 @@ pub struct SavedModel {
 
 impl SavedModel {
     pub fn of(config: &Config, source: &Source) -> Option<Self> {
-        let (file, model) = (config.model.as_ref()?, source.model.as_ref()?);
+        let file = config.model.as_ref()?;
+        let model = source.model.as_ref()?;
         let learned_from = model.description.learned_from.clone();
         Some(Self {
             file: file.to_string(),

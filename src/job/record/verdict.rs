@@ -48,7 +48,8 @@ pub struct Verdict {
 
 impl Verdict {
     pub fn new(summary: &Summary, mut reasons: Vec<Warning>) -> Self {
-        let (samples, check) = (summary.samples, &summary.self_check);
+        let samples = summary.samples;
+        let check = &summary.self_check;
         for (name, filled, check) in [
             ("from other bands", samples.filled_from_bands, check.elements),
             ("from neighbours", samples.filled_from_neighbours, check.gaps),

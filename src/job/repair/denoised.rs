@@ -89,7 +89,9 @@ fn finish(
     for (band, (mut values, mut sigmas)) in
         frame.outer_iter_mut().zip(sigmas.outer_iter_mut()).enumerate()
     {
-        let (centre, mean, floor) = (centres[band], mean[band], floor[band]);
+        let centre = centres[band];
+        let mean = mean[band];
+        let floor = floor[band];
         sigmas.mapv_inplace(|variance| floor * (variance + 1.0).sqrt());
         match curves.as_ref().map(|curves| curves[band]) {
             Some(curve) => ndarray::azip!((value in &mut values, sigma in &mut sigmas) {

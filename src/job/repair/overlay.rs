@@ -47,13 +47,14 @@ impl Overlay<'_> {
 
     /// The damaged samples that got no fill, and how many samples lie outside the swath.
     fn unfilled(&self, missing: &Mask, fills: &[Fill]) -> (Mask, u64) {
-        let (mut left, mut count) = (missing.clone(), 0);
+        let mut left = missing.clone();
+        let mut count = 0;
         for (line, band, sample) in fills.iter().map(Fill::index) {
             left.remove(line, band, sample);
         }
         let is_outside = self.pixels.mapv(|kind| kind == PixelKind::Outside).insert_axis(Axis(1));
-        let (outside, Shape { lines, bands, .. }) =
-            (Mask::from_array(is_outside.view()), missing.shape());
+        let outside = Mask::from_array(is_outside.view());
+        let Shape { lines, bands, .. } = missing.shape();
         for (line, band) in ndarray::indices((lines, bands)) {
             for (word, outside) in left.row_mut(line, band).iter_mut().zip(outside.row(line, 0)) {
                 count += u64::from((*word & outside).count_ones());

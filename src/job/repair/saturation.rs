@@ -88,8 +88,8 @@ pub fn settle(
 fn blanked_cores(pixels: &Array2<PixelKind>, shares: &Array2<f32>) -> Array2<bool> {
     let is_lost =
         |lane: ArrayView1<PixelKind>| lane.iter().all(|&kind| kind != PixelKind::Measured);
-    let (lost_columns, lost_lines) =
-        (pixels.map_axis(Axis(0), is_lost), pixels.map_axis(Axis(1), is_lost));
+    let lost_columns = pixels.map_axis(Axis(0), is_lost);
+    let lost_lines = pixels.map_axis(Axis(1), is_lost);
     let mut cores = Array2::from_elem(pixels.dim(), false);
     let mut waiting =
         Vec::from_iter(shares.indexed_iter().filter(|it| *it.1 >= MOSTLY).map(|it| it.0));

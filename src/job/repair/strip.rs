@@ -31,7 +31,8 @@ impl Mender<'_> {
     /// Changes `frames`, and makes the fills final.
     pub fn mend(&self, repair: &mut Repair, frames: &mut Frames) -> Result<Mended> {
         let pixels = self.survey.pixels.crop(&frames.region());
-        let (cleaning, metadata) = (&self.survey.cleaning, self.source.metadata());
+        let cleaning = &self.survey.cleaning;
+        let metadata = self.source.metadata();
         let fills = &mut repair.fills;
         let mut mirror = Mirror::new(&cleaning.redundant.copies, frames);
         let stripes = &cleaning.stripes;

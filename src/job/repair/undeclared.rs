@@ -1,6 +1,7 @@
 //! A strip's share of the cleaning: its outliers, its stripes, and bands that copy another.
 
-use ndarray::{ArrayViewMut3, s};
+use multiversion::multiversion;
+use ndarray::{ArrayViewMut3, Axis, aview_mut1, aview1};
 
 use crate::cube::{Fill, Flag, Mask, Number, Shape, sort_fills, storable, with_number};
 use crate::job::cleaning::Stripes;
@@ -42,17 +43,31 @@ fn destripe_as<T: Number>(
 ) {
     let missing = frames.unmeasured().into_owned();
     let Frames { window, block, .. } = frames;
-    let (mut samples, mut kept) = (block.view_mut::<T>(), Vec::new());
+    let mut samples = block.view_mut::<T>();
+    let mut corrected = vec![T::default(); window.samples.len()];
     stripes.for_each_row(window, lookup, |line, band, gains, offsets| {
-        let mut row = samples.slice_mut(s![line, band, ..]);
-        kept.extend(missing.samples(line, band).map(|sample| (sample, row[sample])));
-        ndarray::azip!((held in &mut row, &gain in gains, &offset in offsets) {
-            if gain != 1.0 || offset != 0.0 {
-                *held = storable(f64::from(gain) * held.to_f64() + f64::from(offset), none);
+        let mut row =
+            samples.view_mut().index_axis_move(Axis(0), line).index_axis_move(Axis(0), band);
+        aview_mut1(&mut corrected).assign(&row);
+        if correct_row(&mut corrected, gains, offsets, none) {
+            for (at, value) in corrected.iter_mut().enumerate().filter(|it| Some(*it.1) == none) {
+                let exact = f64::from(gains[at]) * row[at].to_f64() + f64::from(offsets[at]);
+                *value = storable(exact, none);
             }
-        });
-        kept.drain(..).for_each(|(sample, held)| row[sample] = held);
+        }
+        missing.samples(line, band).for_each(|sample| corrected[sample] = row[sample]);
+        row.assign(&aview1(&corrected));
     });
+}
+
+/// Tells whether any sample is now the no-data value. With no branch for that, it becomes vector instructions.
+#[multiversion(targets("x86_64+avx2"))]
+fn correct_row<T: Number>(row: &mut [T], gains: &[f32], offsets: &[f32], none: Option<T>) -> bool {
+    for ((value, &gain), &offset) in row.iter_mut().zip(gains).zip(offsets) {
+        let corrected = T::nearest(f64::from(gain) * value.to_f64() + f64::from(offset));
+        *value = if (gain != 1.0) | (offset != 0.0) { corrected } else { *value };
+    }
+    none.is_some_and(|none| row.iter().fold(false, |any, &value| any | (value == none)))
 }
 
 /// The samples of copied bands that are to stay equal to their originals.
@@ -92,7 +107,8 @@ impl<'a> Mirror<'a> {
             if !(is_lost[0] || is_lost[1] && self.follows.contains(line, index, sample)) {
                 continue;
             }
-            let (own, band) = (find(copy), copy as u32);
+            let own = find(copy);
+            let band = copy as u32;
             let shared = match (find(original), own) {
                 (Some(theirs), _) => Fill { band, ..fills[theirs] },
                 (None, Some(own)) if !is_lost[1] => {

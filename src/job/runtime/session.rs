@@ -17,7 +17,7 @@ use crate::job::source::Source;
 use crate::job::spec::JobSpec;
 use crate::job::store::{CopiedLines, ResultArray, WorkStore, open_source};
 use crate::job::survey::Survey;
-use crate::solver::{Model, Part, Parts, Sample, Settings};
+use crate::solver::{Model, Part, Sample, Settings};
 use crate::threads::cores;
 
 /// More threads than this would wait for the writes.
@@ -114,7 +114,7 @@ impl Session {
     pub fn model(&self) -> Result<Arc<Learned>> {
         self.model.get_or_make(|| {
             self.sample.take();
-            let (parts, provenance) = self.stored_parts(&self.rounds)?;
+            let (parts, provenance) = self.work.parts(&self.rounds)?;
             let model = Model::new(&parts, &self.settings)?;
             let mut hash = Xxh3::new();
             parts.0.iter().for_each(|(_, bytes)| hash.update(bytes));
@@ -144,7 +144,8 @@ impl Session {
     /// The line's dataflow, which reads the tiles' results from the work store.
     pub fn blend(&self) -> Result<Arc<Blend<TileReport>>> {
         self.blend.get_or_make(|| {
-            let (work, results) = (self.work.clone(), Arc::clone(&self.results));
+            let work = self.work.clone();
+            let results = Arc::clone(&self.results);
             let model = self.model()?.checksum;
             Blend::start(self.survey.tiling, cores().min(MOST_BLEND_THREADS), move |tile| {
                 let result = results.get(tile, model)?;
@@ -161,21 +162,10 @@ impl Session {
 
     pub fn committer(&self) -> Result<Arc<Committer>> {
         self.committer.get_or_make(|| {
-            let (work, results) = (self.work.clone(), Arc::clone(&self.results));
+            let work = self.work.clone();
+            let results = Arc::clone(&self.results);
             Committer::start(work, results, self.survey.tiling)
         })
-    }
-
-    /// The parts of some rounds, and for each the seconds and the device that it took.
-    pub fn stored_parts(&self, rounds: &[Vec<Part>]) -> Result<(Parts, Vec<(f64, String)>)> {
-        let (mut parts, mut provenance) = (Parts::default(), Vec::new());
-        for &part in rounds.iter().flatten() {
-            let lacking = || self.work.lacks(format!("the model's {}", part.name()));
-            let stored = self.work.part(part)?.ok_or_else(lacking)?;
-            provenance.push((stored.seconds, stored.device));
-            parts.0.push((part, stored.bytes));
-        }
-        Ok((parts, provenance))
     }
 
     pub fn output(&self) -> Result<Output> {

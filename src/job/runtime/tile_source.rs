@@ -121,7 +121,8 @@ impl TileSource for DirectTiles {
             return self.read_alone(index);
         }
         let tiling = &self.survey.tiling;
-        let (lines, pitch) = (tiling.padded(index).lines, tiling.pitch);
+        let lines = tiling.padded(index).lines;
+        let pitch = tiling.pitch;
         let strip = |strip| {
             let kept = Arc::clone(lock(&self.strips).entry(strip).or_default());
             kept.get_or_make(|| self.read(&tiling.shape.frames(tiling.strip_lines(strip))))

@@ -95,13 +95,17 @@ impl Blanks {
 
     /// Each blank pixel's line and sample. Only a few bands of the others are looked at.
     fn in_whole_pixels<T: Number>(&self, frames: &Frames) -> Vec<(usize, usize, Cow<'_, Blank>)> {
-        let probes = [1, 3, 5].map(|sixth| self.good.get(self.good.len() * sixth / 6));
+        let probes = [1, 3, 5].map(|sixth| self.good.get(self.good.len() * sixth / 6).copied());
         let samples = frames.block.view::<T>();
         let mut found = Vec::new();
         for (line, sample) in ndarray::indices(frames.region().dim()) {
             let spectrum = samples.slice(s![line, .., sample]);
             let is_known = |band| frames.is_evidence(line, band, sample);
-            let blank = probes.iter().flatten().find_map(|&&band| {
+            let mut undeclared = probes
+                .into_iter()
+                .flatten()
+                .filter(|&band| !frames.no_data.contains(line, band, sample));
+            let blank = undeclared.find_map(|band| {
                 let value = spectrum[band].to_f64();
                 let borders = self.borders.iter().filter(|blank| blank.in_band(band) == value);
                 let sentinel = self.is_sentinel(value).then_some(Cow::Owned(Blank::Value(value)));

@@ -91,14 +91,17 @@ impl Frames {
     }
 
     fn copy_into<T: Number>(&self, tile: &mut Tile) {
-        let (own, wanted) = (&self.window.lines, tile.region.lines.clone());
+        let own = &self.window.lines;
+        let wanted = tile.region.lines.clone();
         let first = tile.region.samples.start - self.window.samples.start;
         let across = first..first + tile.region.samples.len();
         let samples = self.block.view::<T>();
         for number in own.start.max(wanted.start)..own.end.min(wanted.end) {
-            let (from, to) = (number - own.start, number - wanted.start);
+            let from = number - own.start;
+            let to = number - wanted.start;
             let mut frame = tile.values.index_axis_mut(Axis(0), to);
-            let (read, width) = (samples.index_axis(Axis(0), from), across.len());
+            let read = samples.index_axis(Axis(0), from);
+            let width = across.len();
             let values = frame.as_slice_mut().expect("a tile is in standard layout");
             match read.to_slice() {
                 Some(whole) => narrow_rows(&whole[first..], read.ncols(), values, width),
@@ -125,7 +128,8 @@ impl Frames {
 #[multiversion(targets("x86_64+avx2"))]
 fn narrow_rows<T: Number>(read: &[T], stride: usize, values: &mut [f32], width: usize) {
     for row in 0..values.len() / width {
-        let (read, values) = (&read[row * stride..], &mut values[row * width..]);
+        let read = &read[row * stride..];
+        let values = &mut values[row * width..];
         prefetch_row(read, stride, width);
         prefetch_row(values, width, width);
         narrow(&read[..width], &mut values[..width]);

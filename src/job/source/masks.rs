@@ -22,7 +22,8 @@ pub struct Marked {
 
 impl MaskFile {
     pub fn open(path: &Location, config: &Config, cube: &Metadata) -> Result<Self> {
-        let (variable, expected) = (config.damage.mask_variable.as_deref(), cube.shape);
+        let variable = config.damage.mask_variable.as_deref();
+        let expected = cube.shape;
         let input = formats::open_mask(path, variable, expected.bands)
             .map_err(|error| error.context("the mask"))?;
         let input = formats::laid_over(input, cube)

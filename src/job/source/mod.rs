@@ -149,7 +149,8 @@ impl Source {
 
     /// Takes a mask that is already open, in which non-zero is bad.
     pub fn with_bad_mask(self, input: Input) -> Result<Self> {
-        let (found, expected) = (input.reader.metadata().shape, self.metadata.shape);
+        let found = input.reader.metadata().shape;
+        let expected = self.metadata.shape;
         if found != expected {
             return Err(Error::refused(format!(
                 "the mask has {found}; expected the cube's {expected}"

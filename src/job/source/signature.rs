@@ -40,7 +40,8 @@ fn read(location: &Location, cube: &Metadata) -> Result<Vec<f32>> {
         (0..centres.len()).map(|band| in_band(&rows, &centres, band)).collect();
     let largest = absorptions.iter().fold(0.0, |most: f64, it| most.max(it.abs()));
     if largest == 0.0 {
-        let (first, last) = (rows[0].0, rows[rows.len() - 1].0);
+        let first = rows[0].0;
+        let last = rows[rows.len() - 1].0;
         return Err(refuse(format!(
             "covers {first} to {last} nm, and absorbs in none of the input's bands"
         )));

@@ -107,7 +107,8 @@ fn to_json(config: &Config) -> Result<Value> {
 
 /// The values under those keys and tables that `wanted` lets through.
 fn leaves(table: &Value, wanted: &dyn Fn(&str) -> bool) -> Changes {
-    let (mut found, mut waiting) = (Changes::new(), vec![(String::new(), table)]);
+    let mut found = Changes::new();
+    let mut waiting = vec![(String::new(), table)];
     while let Some((prefix, table)) = waiting.pop() {
         for (name, value) in table.as_object().into_iter().flatten() {
             let key = format!("{prefix}{name}");

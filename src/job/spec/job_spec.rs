@@ -30,7 +30,8 @@ impl JobSpec {
         config: &Config,
         overwrite: bool,
     ) -> Result<Self> {
-        let (mut config, stem) = (config.clone(), stem(input));
+        let mut config = config.clone();
+        let stem = stem(input);
         for mask in config.files_mut() {
             *mask = mask.to_string().replace("{stem}", &stem).parse::<Location>()?.absolute()?;
         }

@@ -157,7 +157,8 @@ fn merge(under: &mut Table, over: Table) {
 
 fn read<T: DeserializeOwned>(value: impl Into<Value>, prefix: &str) -> Result<T> {
     serde_path_to_error::deserialize(value.into()).map_err(|error| {
-        let (key, message) = (format!("{prefix}{}", error.path()), error.inner().message());
+        let key = format!("{prefix}{}", error.path());
+        let message = error.inner().message();
         Error::refused(match message.strip_prefix("unknown field") {
             Some(names) => format!("unknown configuration key `{key}`{}", suggestion(&key, names)),
             None => format!("configuration key `{key}`: {message}"),

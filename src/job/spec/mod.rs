@@ -12,5 +12,5 @@ pub use config::{Config, DetectorConfig, Fills};
 pub use identity::{Identity, fingerprint};
 pub use job_spec::{JobSpec, stem, work_store_of};
 pub use merge::{Layers, Sensor};
-pub use model_file::{Description, ModelFile, band_difference};
+pub use model_file::{ModelDescription, ModelFile, band_difference};
 pub use no_data::NoData;

@@ -22,7 +22,7 @@ const SHIFT: f64 = 0.25;
 
 /// What a model is, and what it was learned from.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Description {
+pub struct ModelDescription {
     pub program_version: String,
     /// That of the algorithms that learned it. It serves under any later one.
     pub revision: u32,
@@ -41,7 +41,7 @@ pub struct Description {
 }
 
 pub struct ModelFile {
-    pub description: Description,
+    pub description: ModelDescription,
     pub parts: Vec<SavedPart>,
     pub checksum: u128,
 }
@@ -49,22 +49,24 @@ pub struct ModelFile {
 impl ModelFile {
     pub fn write(
         location: &Location,
-        description: &Description,
+        description: &ModelDescription,
         parts: &[(Part, Vec<u8>)],
     ) -> Result<()> {
         let parts = SavedPart::all(parts)?;
         let parts_and_lengths = parts.iter().map(|it| (it.name.clone(), it.bytes.len())).collect();
-        let description = Description { parts: parts_and_lengths, ..description.clone() };
+        let description = ModelDescription { parts: parts_and_lengths, ..description.clone() };
         let json = serde_json::to_string(&description).map_err(Error::failed)?;
         let mut bytes = format!("{MAGIC}{VERSION}\n{json}\n").into_bytes();
         parts.iter().for_each(|part| bytes.extend(&part.bytes));
         bytes.extend(xxh3_128(&bytes).to_le_bytes());
-        let (store, key) = (Store::open(&location.parent())?, location.name());
+        let store = Store::open(&location.parent())?;
+        let key = location.name();
         store.put_synced(&key, &bytes)
     }
 
     pub fn read(location: &Location) -> Result<Self> {
-        let (store, key) = (Store::open(&location.parent())?, location.name());
+        let store = Store::open(&location.parent())?;
+        let key = location.name();
         let bytes = store
             .get(&key)?
             .ok_or_else(|| Error::refused(format!("the model {location} does not exist")))?;
@@ -87,8 +89,9 @@ impl ModelFile {
         let checksum = Some(xxh3_128(content))
             .filter(|found| found.to_le_bytes() == *checksum)
             .ok_or_else(damaged)?;
-        let description: Description = serde_json::from_slice(lines.next().unwrap_or_default())
-            .map_err(|cause| format!("has a description that cannot be read: {cause}"))?;
+        let description: ModelDescription =
+            serde_json::from_slice(lines.next().unwrap_or_default())
+                .map_err(|cause| format!("has a description that cannot be read: {cause}"))?;
         let mut rest = lines.next().unwrap_or_default();
         let take = |(name, length): &(String, usize)| {
             Some(SavedPart { name: name.clone(), bytes: rest.split_off(..*length)?.to_vec() })
@@ -140,7 +143,8 @@ pub fn band_difference(
     if line.shape.bands != bands {
         return Some(format!("different bands: {} against {bands}", line.shape.bands));
     }
-    let (theirs, own) = (wavelengths?, line.nanometres()?);
+    let theirs = wavelengths?;
+    let own = line.nanometres()?;
     let mut steps: Vec<f64> = theirs.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
     steps.sort_by(f64::total_cmp);
     let most = SHIFT * steps.get(steps.len() / 2).unwrap_or(&1.0);

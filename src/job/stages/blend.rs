@@ -31,7 +31,8 @@ pub fn blend(
         .collect::<Result<_>>()?;
     session.ensure_unchanged(&*session.source()?)?;
     assignment.check_cancelled()?;
-    let (committer, written) = (session.committer()?, Written { writer, records });
+    let committer = session.committer()?;
+    let written = Written { writer, records };
     // Without staged tiles this process does the whole job, so its last task can wait for the disk.
     match session.spec.config.work.stage_tiles {
         true => committer.commit(written)?,
@@ -47,8 +48,11 @@ fn write_strip(
     assignment: &Assignment,
 ) -> Result<StripRecord> {
     let began = Instant::now();
-    let (survey, learned, source) = (&*session.survey, session.model()?, session.source()?);
-    let (direct, copied) = (session.direct()?, session.copied_lines()?);
+    let survey = &*session.survey;
+    let learned = session.model()?;
+    let source = session.source()?;
+    let direct = session.direct()?;
+    let copied = session.copied_lines()?;
     let config = &session.spec.config;
     let mender = Mender { config, source: &source, survey, basis: learned.basis.as_ref() };
 

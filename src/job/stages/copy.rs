@@ -23,7 +23,9 @@ pub fn is_possible(session: &Session) -> Result<bool> {
 }
 
 pub fn copy(session: &Session, assignment: &Assignment) -> Result<TaskOutput> {
-    let (survey, direct, writer) = (&session.survey, session.direct()?, session.writer()?);
+    let survey = &session.survey;
+    let direct = session.direct()?;
+    let writer = session.writer()?;
     let mut copied = CopiedLines::new();
     for lines in (0..survey.tiling.strips()).flat_map(|strip| survey.slabs(strip)) {
         if session.is_learned()? {

@@ -35,7 +35,8 @@ impl Executor {
         let began = Instant::now();
         let results = first.activity.work(|| self.perform_marking_outages(first, batch));
         first.activity.set_progress(None);
-        let (task, seconds) = (first.task, began.elapsed().as_secs_f64());
+        let task = first.task;
+        let seconds = began.elapsed().as_secs_f64();
         tracing::debug!(batch = batch.len(), "{task:?} took {seconds:.3} s");
         let ends_session = |result: &Result<TaskOutput>| match result {
             Ok(outcome) => matches!(outcome, TaskOutput::Finished(_)),
@@ -68,10 +69,7 @@ impl Executor {
         let is_away = || outage::is_any_folder_away(first.spec, first.task);
         // The folder may be back by the time that the task has failed.
         let was_away = first.task.needs_io() && is_away();
-        let results = catch_unwind(AssertUnwindSafe(|| self.dispatch(first, batch)))
-            .unwrap_or_else(|panic| {
-                Err(Error::failed(format!("internal error: {}", panic_text(&*panic))))
-            })
+        let results = catching_panics(|| self.dispatch(first, batch))
             .unwrap_or_else(|error| vec![Err(error); batch.len()]);
         if results.iter().any(Result::is_err) && (was_away || is_away()) {
             return results.into_iter().map(|result| result.map_err(Error::transient)).collect();
@@ -117,4 +115,11 @@ impl Executor {
         drop(sessions);
         kept.session.get_or_make(|| Session::open(spec, identity))
     }
+}
+
+/// A task that panics must not take its slot with it.
+pub fn catching_panics<T>(task: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(task)).unwrap_or_else(|panic| {
+        Err(Error::failed(format!("internal error: {}", panic_text(&*panic))))
+    })
 }

@@ -50,8 +50,9 @@ fn by_band(basis: &Basis, figures: &Array1<f32>, bands: usize) -> Vec<f32> {
 
 fn record(session: &Session, learned: &Learned) -> Result<Record> {
     let Session { spec, work, survey, .. } = session;
-    let (mut tiles, mut strip_quicklooks, mut samples) =
-        (Vec::new(), Vec::new(), SampleCounts::default());
+    let mut tiles = Vec::new();
+    let mut strip_quicklooks = Vec::new();
+    let mut samples = SampleCounts::default();
     let mut seconds =
         StageSeconds { survey: survey.seconds, learn: learned.seconds, ..StageSeconds::default() };
     let mut checksums = Vec::new();
@@ -82,7 +83,7 @@ fn record(session: &Session, learned: &Learned) -> Result<Record> {
         if !session.source()?.metadata().data_type.is_float() {
             sigmas.iter_mut().filter(|it| **it > 0.0).for_each(|it| *it = it.hypot(ROUNDING));
         }
-        warnings.extend(cleaning.note_denoising(&noise, &sigmas));
+        warnings.extend(cleaning.note_denoising(&noise, &sigmas, !spec.config.method.is_paper()));
     }
     warnings.extend(learned.model.misfits(&session.settings).into_iter().map(Warning::unmeasured));
     warnings

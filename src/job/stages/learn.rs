@@ -4,41 +4,68 @@ use std::time::Instant;
 
 use crate::cube::Result;
 use crate::job::runtime::{Assignment, Session, TrainingSpace};
-use crate::job::store::StoredPart;
+use crate::job::source::Source;
+use crate::job::store::{StoredPart, WorkStore};
+use crate::job::survey::Survey;
 use crate::job::task::TaskOutput;
-use crate::solver::{Device, Part, PartLearner, SavedPart};
+use crate::solver::{Part, PartLearner, Sample, Settings};
+
+/// All that a model is learned from, and where its parts go.
+pub struct PartTask<'a> {
+    pub work: &'a WorkStore,
+    pub rounds: &'a [Vec<Part>],
+    pub settings: &'a Settings,
+    pub sample: &'a Sample,
+    /// Only the large sample of `deep` is read from them.
+    pub lines: &'a [(&'a Source, &'a Survey)],
+}
+
+impl PartTask<'_> {
+    /// Commits the part, unless `ensure_unchanged` finds that a line has changed meanwhile.
+    pub fn learn(
+        &self,
+        part: Part,
+        assignment: &Assignment,
+        ensure_unchanged: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
+        let Self { work, rounds, settings, sample, lines } = *self;
+        let began = Instant::now();
+        let round = rounds.iter().take_while(|round| !round.contains(&part)).count();
+        let space = TrainingSpace {
+            work,
+            lines,
+            check_cancelled: &|| assignment.check_cancelled(),
+            report: &|progress| assignment.report_progress(progress),
+        };
+        let (earlier, _) = &work.parts(&rounds[..round])?;
+        let device = assignment.device;
+        let bytes = PartLearner { sample, earlier, settings, device, workspace: Some(&space) }
+            .learn(part)?;
+
+        assignment.check_cancelled()?;
+        ensure_unchanged()?;
+        work.ensure_present()?;
+        let seconds = began.elapsed().as_secs_f64();
+        work.commit_part(part, &StoredPart { bytes, seconds, device: device.to_string() })
+    }
+}
 
 pub fn learn(session: &Session, part: Part, assignment: &Assignment) -> Result<TaskOutput> {
-    if session.work.part(part)?.is_some() {
+    let Session { work, rounds, settings, survey, .. } = session;
+    if work.part(part)?.is_some() {
         return Ok(TaskOutput::Done);
     }
     session.forget_model();
-    let began = Instant::now();
-    let round = session.rounds.iter().take_while(|round| !round.contains(&part)).count();
-    let (earlier, _) = session.stored_parts(&session.rounds[..round])?;
-    let sample = session
-        .sample
-        .get_or_make(|| Ok(session.survey.sample(session.tile_source()?.patches()?)))?;
+    let sample =
+        session.sample.get_or_make(|| Ok(survey.sample(session.tile_source()?.patches()?)))?;
     let source = (part == Part::DeepSample).then(|| session.source()).transpose()?;
-    let space = TrainingSpace {
-        work: &session.work,
-        lines: &Vec::from_iter(source.as_deref().map(|source| (source, &*session.survey))),
-        check_cancelled: &|| assignment.check_cancelled(),
-        report: &|progress| assignment.report_progress(progress),
-    };
-    let learning = PartLearner {
-        sample: &sample,
-        earlier: &earlier,
-        settings: &session.settings,
-        device: assignment.device,
-        workspace: Some(&space),
-    };
-    let bytes = learning.learn(part)?;
-
-    assignment.check_cancelled()?;
-    session.work.ensure_present()?;
-    let (seconds, device) = (began.elapsed().as_secs_f64(), assignment.device.to_string());
-    session.work.commit_part(part, &StoredPart { bytes, seconds, device })?;
+    let lines = &Vec::from_iter(source.as_deref().map(|source| (source, &**survey)));
+    let ensure_unchanged = || source.iter().try_for_each(|source| session.ensure_unchanged(source));
+    PartTask { work, rounds, settings, sample: &sample, lines }.learn(
+        part,
+        assignment,
+        ensure_unchanged,
+    )?;
     Ok(TaskOutput::Done)
 }
 
@@ -49,31 +76,14 @@ pub fn learn_from_files(
     mut left: Vec<Vec<Part>>,
     assignment: &Assignment,
 ) -> Result<Vec<Vec<Part>>> {
-    let source = session.source()?;
-    let saved = source
-        .model
-        .as_ref()
-        .map(|file| SavedPart::for_job(&file.parts, session.settings.denoise))
-        .transpose()?
-        .unwrap_or_default()
-        .0;
-    // A part that the file lacks, as one from an earlier release may, is learned from the line.
-    let from_file: Vec<Part> = saved.iter().map(|stored| stored.0).collect();
-    let is_left = |part: Part| left.iter().flatten().any(|&left| left == part);
-    for (part, bytes) in saved.into_iter().filter(|stored| is_left(stored.0)) {
+    if let Some(file) = &session.source()?.model {
         assignment.check_cancelled()?;
-        session.work.commit_part(
-            part,
-            &StoredPart { bytes, seconds: 0.0, device: Device::Cpu.to_string() },
-        )?;
+        session.work.take_saved(file, session.settings.denoise, &mut left)?;
     }
-    let early: &[Part] =
-        if is_left(Part::DeepSample) { &[Part::Subspace, Part::DeepSample] } else { &[] };
-    for &part in early {
-        learn(session, part, assignment)?;
+    if let Some(last) = left.iter().position(|round| round.contains(&Part::DeepSample)) {
+        for part in left.drain(..=last).flatten() {
+            learn(session, part, assignment)?;
+        }
     }
-    let is_done = |part: &Part| early.contains(part) || from_file.contains(part);
-    left.iter_mut().for_each(|round| round.retain(|part| !is_done(part)));
-    left.retain(|round| !round.is_empty());
     Ok(left)
 }

@@ -15,8 +15,9 @@ mod split;
 mod survey;
 
 pub use dispatch::perform;
-pub use estimate::{RECORD_BYTES, estimate, memory_needs};
-pub use executor::Executor;
+pub use estimate::estimate;
+pub use executor::{Executor, catching_panics};
+pub use learn::PartTask;
 pub use line_check::{Depth, LineCheck, check_claims, check_lines};
 pub use solve::solve;
 pub use survey::{SpaceCheck, survey};

@@ -5,16 +5,15 @@ use super::learn::learn_from_files;
 use crate::cube::{Result, Warning};
 use crate::job::record::TileReport;
 use crate::job::runtime::{Assignment, Session};
-use crate::job::store::StoredPart;
 use crate::job::task::Plan;
-use crate::solver::{Part, Parts};
 
 /// Also clears away what can no longer count, and stages the sample where it is needed.
 pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan> {
     let Session { work, survey, .. } = session;
-    let (tiling, staged) = (survey.tiling, session.spec.config.work.stage_tiles);
+    let tiling = survey.tiling;
+    let staged = session.spec.config.work.stage_tiles;
     session.results.describe()?;
-    let rounds = rounds_left(session)?;
+    let rounds = work.parts_left(&session.rounds)?;
     if staged {
         work.tiles(survey)?.describe()?;
     }
@@ -56,7 +55,8 @@ pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan
             solved.extend(session.results.get(tile, model)?.map(|result| result.report));
         }
     }
-    let (identity, warnings) = (session.identity.clone(), Warning::texts(&survey.warnings));
+    let identity = session.identity.clone();
+    let warnings = Warning::texts(&survey.warnings);
     // With staged tiles the splits use this time, and other lines wait for the same slots.
     let copies = !staged && !rounds.is_empty() && copy::is_possible(session)?;
     let one_writer = session.output()?.is_one_file();
@@ -71,21 +71,4 @@ pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan
         solved,
         warnings,
     })
-}
-
-/// A part that is absent, damaged or in another layout is learned again, and so is every part built on it.
-fn rounds_left(session: &Session) -> Result<Vec<Vec<Part>>> {
-    let mut left: Vec<Vec<Part>> = Vec::new();
-    for round in &session.rounds {
-        let mut parts = Vec::new();
-        for &part in round {
-            let decodes = |stored: StoredPart| Parts::is_current(&stored.bytes);
-            if !left.is_empty() || !session.work.part(part)?.is_some_and(decodes) {
-                session.work.remove_part(part)?;
-                parts.push(part);
-            }
-        }
-        left.extend(Some(parts).filter(|parts| !parts.is_empty()));
-    }
-    Ok(left)
 }

@@ -30,7 +30,8 @@ pub fn fetch(session: &Session, index: usize) -> Result<()> {
 /// Gives a result for each tile. Reads and writes go side by side, so that a device is not kept
 /// waiting for a store that answers slowly.
 pub fn solve(session: &Session, batch: &[(usize, &Assignment)]) -> Result<Vec<Result<TaskOutput>>> {
-    let (learned, tile_source) = (session.model()?, session.tile_source()?);
+    let learned = session.model()?;
+    let tile_source = session.tile_source()?;
     let stage = Stage { session, learned: &learned, tile_source: &*tile_source };
     let reads = on_io_threads(batch.to_vec(), |(index, assignment)| stage.read(index, assignment))?;
     let unsolved: Vec<_> = (batch.iter().zip(&reads))
@@ -39,7 +40,8 @@ pub fn solve(session: &Session, batch: &[(usize, &Assignment)]) -> Result<Vec<Re
             _ => None,
         })
         .collect();
-    let (first, tiling) = (batch[0].1, &session.survey.tiling);
+    let first = batch[0].1;
+    let tiling = &session.survey.tiling;
     let solve = |tiles: &[(usize, &Tile)]| {
         solve_tiles(&learned.model, tiling, tiles, &session.settings, first.device, None)
     };

@@ -5,7 +5,8 @@ use crate::job::runtime::{Assignment, Session};
 use crate::job::task::TaskOutput;
 
 pub fn split(session: &Session, strip: usize, assignment: &Assignment) -> Result<TaskOutput> {
-    let (array, source) = (session.work.tiles(&session.survey)?, session.source()?);
+    let array = session.work.tiles(&session.survey)?;
+    let source = session.source()?;
     session.direct()?.split(strip, |index, tile, buffer| {
         assignment.check_cancelled()?;
         // Unless the line is wide, the whole strip has been read before its first tile is cut.

@@ -53,7 +53,8 @@ impl TileArray {
 
     /// Works in the memory of `buffer`.
     pub fn put(&self, index: usize, tile: &Tile, buffer: &mut Vec<f32>) -> Result<()> {
-        let ((lines, samples), count) = (tile.region.dim(), self.slot.count());
+        let (lines, samples) = tile.region.dim();
+        let count = self.slot.count();
         buffer.resize(count + 1, 0.0);
         let mut slot = ArrayViewMut3::from_shape(self.slot.dim(), &mut buffer[..count])
             .expect("the buffer has that size");

@@ -13,7 +13,7 @@
 //! done, so only the strips' records, which vouch for the output, need to reach the disk.
 
 mod arrays;
-mod disk_space;
+mod parts;
 mod queued_model;
 mod seal;
 
@@ -30,23 +30,15 @@ use crate::job::quicklook::StripQuickLook;
 use crate::job::record::{SampleCounts, TileReport};
 use crate::job::spec::Identity;
 use crate::job::survey::Survey;
-use crate::solver::{Part, REVISION};
+use crate::solver::REVISION;
 pub use arrays::{ResultArray, TileArray};
-pub use disk_space::{cube_bytes, free_bytes};
+pub use parts::StoredPart;
 pub use queued_model::{keep_models, open_source, pin_models};
 
 /// The version of the work store's format.
 const VERSION: u64 = 1;
 const ROOT: &str = "zarr.json";
 const COPIED: &str = "state/copied";
-
-/// One part of the scene model.
-#[derive(Serialize, Deserialize)]
-pub struct StoredPart {
-    pub bytes: Vec<u8>,
-    pub seconds: f64,
-    pub device: String,
-}
 
 /// What a solve leaves.
 #[derive(Serialize, Deserialize)]
@@ -85,8 +77,8 @@ impl Owner {
         (self.version, self.revision) == (VERSION, REVISION.into())
     }
 
-    /// Whether it is this job. Earlier revisions had other defaults, and so other names for a job, so
-    /// there only the files are compared. Such work is never carried on.
+    /// Whether it is this job. Earlier revisions had other defaults, and so other names for a line
+    /// that they queued, so there only the files are compared. Such work is never carried on.
     pub fn is(&self, job: &Identity) -> bool {
         let is_earlier = self.revision < REVISION.into();
         self.identity == job.name() || (is_earlier && job.shares_files_with(&self.identity))
@@ -117,6 +109,13 @@ impl WorkStore {
             location: location.clone(),
             identity: identity.into(),
         })
+    }
+
+    /// For work on an array, which no other process shares.
+    pub fn in_memory() -> Result<Self> {
+        let location = Location::Local("in memory".into());
+        let work = Self { store: Store::in_memory(), location, identity: "array".into() };
+        work.create().map(|()| work)
     }
 
     /// The job whose work is there. Refuses a folder that is no work store.
@@ -216,24 +215,6 @@ impl WorkStore {
         self.store.put_synced(&self.key("state/survey"), &seal::seal(survey)?)
     }
 
-    pub fn part(&self, part: Part) -> Result<Option<StoredPart>> {
-        self.get(&part_key(part))
-    }
-
-    /// The first to commit a part wins, because on GPUs two attempts may differ.
-    pub fn commit_part(&self, part: Part, stored: &StoredPart) -> Result<()> {
-        self.store.put_new(&self.key(&part_key(part)), &seal::seal(stored)?).map(drop)
-    }
-
-    /// It may yet be damaged.
-    pub fn has_part(&self, part: Part) -> Result<bool> {
-        Ok(self.store.size_of(&self.key(&part_key(part)))?.is_some())
-    }
-
-    pub fn remove_part(&self, part: Part) -> Result<()> {
-        self.store.delete(&self.key(&part_key(part)))
-    }
-
     /// A part of the large sample, or a checkpoint of training.
     pub fn training_data(&self, name: &str) -> Result<Option<Vec<u8>>> {
         self.get(&format!("training/{name}"))
@@ -307,10 +288,6 @@ pub fn preview(work_store: &Location) -> Result<Option<Vec<u8>>> {
         return Ok(None);
     };
     Ok(WorkStore { identity, ..unowned }.survey()?.map(|survey| survey.preview))
-}
-
-fn part_key(part: Part) -> String {
-    format!("state/model/{}", part.name())
 }
 
 fn strip_key(strip: usize) -> String {

@@ -32,7 +32,8 @@ pub fn find(
     see: impl FnMut(&Frames) -> Result<()> + Send,
 ) -> Result<EmptyPixels> {
     let metadata = source.metadata();
-    let (shape, granule) = (metadata.shape, source.input().reader.granule());
+    let shape = metadata.shape;
+    let granule = source.input().reader.granule();
     let good = source.usable_bands();
     let spread = (0..4).map(|quarter| good[good.len() * (2 * quarter + 1) / 8]);
     let mut probes: Vec<_> = wanted.iter().copied().chain(spread).collect();

@@ -75,7 +75,8 @@ impl Survey {
         if good_bands(&metadata).is_empty() {
             return Err(Error::refused("the input's bad-band list (bbl) marks every band as bad"));
         }
-        let (mut warnings, declared) = (Vec::new(), source.elements().cloned());
+        let mut warnings = Vec::new();
+        let declared = source.elements().cloned();
         type_check::of_input(source, check_cancelled)?;
         FirstLook::learn_impulses(source)?;
         clipping::look(source, config, &clipping::spread(source))?;
@@ -178,6 +179,12 @@ impl Survey {
         source.set_failures(self.failures.clone());
         source.set_impulses(self.impulses.clone());
         source.set_ceilings(self.ceilings.clone());
+    }
+
+    /// About how many samples are missing from pixels that have other bands.
+    pub fn partial_samples(&self) -> u64 {
+        let measured = self.pixels.count(PixelKind::Measured) * self.tiling.shape.bands;
+        (self.partial_share * measured as f64).round() as u64
     }
 
     pub fn settings(&self, config: &Config) -> Settings {

@@ -83,7 +83,8 @@ fn read_runs(source: &Source, pixels: &PixelMap) -> Result<Vec<Tile>> {
 
 fn partial_damage(frames: &[Tile]) -> (Array2<u32>, Option<(usize, usize)>) {
     let shape = frames[0].shape();
-    let (mut by_element, mut worst) = (Array2::zeros((shape.bands, shape.samples)), (0, None));
+    let mut by_element = Array2::zeros((shape.bands, shape.samples));
+    let mut worst = (0, None);
     // From the middle on, so that of equal pixels one with surroundings is shown.
     for run in frames.iter().cycle().skip(frames.len() / 2).take(frames.len()) {
         let mut by_pixel = Array2::<usize>::zeros(run.pixels.dim());
@@ -103,8 +104,8 @@ fn partial_damage(frames: &[Tile]) -> (Array2<u32>, Option<(usize, usize)>) {
 /// Judges by the measured bands next to missing ones. Dead elements do not count, since they lie
 /// on whatever ground passes under them.
 fn damage_follows_brightness(frames: &[Tile], partial: &Array2<u32>) -> bool {
-    let (bands, lines) =
-        (partial.nrows(), frames.iter().map(|run| run.shape().lines).sum::<usize>());
+    let bands = partial.nrows();
+    let lines = frames.iter().map(|run| run.shape().lines).sum::<usize>();
     let measured = |run: &Tile, line: usize, band: usize, sample: usize| {
         let is_measured = run.pixels[[line, sample]] == PixelKind::Measured;
         (is_measured && !run.missing.contains(line, band, sample))

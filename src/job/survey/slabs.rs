@@ -34,7 +34,8 @@ impl Survey {
     }
 
     pub fn slabs(&self, strip: usize) -> impl Iterator<Item = Range<usize>> + use<> {
-        let (lines, height) = (self.tiling.strip_lines(strip), self.slab_lines());
+        let lines = self.tiling.strip_lines(strip);
+        let height = self.slab_lines();
         lines.clone().step_by(height).map(move |first| first..lines.end.min(first + height))
     }
 

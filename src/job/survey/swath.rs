@@ -49,13 +49,15 @@ fn is_thin(pixels: &PixelMap, line: usize, sample: usize) -> bool {
 
 fn outline(pixels: &mut PixelMap, max_gap: usize) {
     let (lines, samples) = pixels.dim();
-    let (mut line_has_data, mut column_has_data) = (vec![false; lines], vec![false; samples]);
+    let mut line_has_data = vec![false; lines];
+    let mut column_has_data = vec![false; samples];
     for (line, sample) in ndarray::indices((lines, samples)) {
         if pixels.get(line, sample) == Measured {
             (line_has_data[line], column_has_data[sample]) = (true, true);
         }
     }
-    let (down, across) = (Axis::new(&line_has_data), Axis::new(&column_has_data));
+    let down = Axis::new(&line_has_data);
+    let across = Axis::new(&column_has_data);
     flood(pixels, &down.kept, &across.kept);
     for (&line, &(sample, sides)) in
         down.kept.iter().flat_map(|line| across.lost.iter().map(move |lost| (line, lost)))
@@ -97,7 +99,8 @@ impl Axis {
 /// Marks the void pixels that reach the edge, in the image without its lost lines and columns.
 /// Those then connect nothing along themselves, and do not cut off a bay that they cross.
 fn flood(pixels: &mut PixelMap, lines: &[usize], samples: &[usize]) {
-    let (height, width) = (lines.len(), samples.len());
+    let height = lines.len();
+    let width = samples.len();
     let is_void = |pixels: &PixelMap, y: usize, x: usize| pixels.get(lines[y], samples[x]) == VOID;
     let sides = (0..height).flat_map(|y| [(y, 0), (y, width - 1)]);
     let ends = (0..width).flat_map(|x| [(0, x), (height - 1, x)]);
@@ -157,7 +160,9 @@ fn leave_wide_gaps(pixels: &mut PixelMap, side: usize) {
 pub fn thickest_gap(pixels: &PixelMap) -> usize {
     let (lines, samples) = pixels.dim();
     // The largest square whose lower right corner is at each sample of a line, after one zero.
-    let (mut above, mut here, mut thickest) = (vec![0; samples + 1], vec![0; samples + 1], 0);
+    let mut above = vec![0; samples + 1];
+    let mut here = vec![0; samples + 1];
+    let mut thickest = 0;
     for line in 0..lines {
         for sample in 0..samples {
             let side = 1 + here[sample].min(above[sample]).min(above[sample + 1]);

@@ -67,7 +67,8 @@ impl Smile {
         });
         let fit = inverse(&powers.t().dot(&powers)).dot(&powers.t());
         let centred = |values: Array1<f64>| &values - values.sum() / values.len() as f64;
-        let (mut parabola, mut left) = (Array1::zeros(3), Array1::zeros(0));
+        let mut parabola = Array1::zeros(3);
+        let mut left = Array1::zeros(0);
         for _ in 0..ROUNDS {
             let shifts = powers.dot(&parabola);
             let each = means
@@ -91,13 +92,15 @@ impl Smile {
 
     /// The same, where the columns that were measured begin at this one.
     pub fn starting_at(self, first: usize) -> Self {
-        let ([a, b, c], first) = (self.parabola, first as f64);
+        let [a, b, c] = self.parabola;
+        let first = first as f64;
         Self { parabola: [a - b * first + c * first * first, b - 2.0 * c * first, c], ..self }
     }
 
     /// How far a column's bands lie beyond the mean centres, in bands.
     pub fn shift(&self, column: usize) -> f64 {
-        let ([a, b, c], column) = (self.parabola, column as f64);
+        let [a, b, c] = self.parabola;
+        let column = column as f64;
         (a + (b + c * column) * column).clamp(-LARGEST, LARGEST)
     }
 
@@ -114,7 +117,8 @@ fn resample(values: &mut [f64], by: f64) {
         return;
     }
     // The spline's second derivatives over six, by Thomas's algorithm.
-    let (mut bends, mut factors) = (vec![0.0; count], vec![0f64; count]);
+    let mut bends = vec![0.0; count];
+    let mut factors = vec![0f64; count];
     for at in 1..count - 1 {
         factors[at] = (4.0 - factors[at - 1]).recip();
         bends[at] =

@@ -79,7 +79,8 @@ impl Admm<'_> {
             let u = low_rank.project(&(before + lambda2 / *mu2), *mu2).detach();
             let x = self.data_step(&state, &count, &z, &u).where_self(&convergence.running, before);
 
-            let (from_z, from_u) = (&x - &z, &x - &u);
+            let from_z = &x - &z;
+            let from_u = &x - &u;
             convergence.record(&[&from_z, &from_u], &(&x - before), mu1.max(*mu2));
             let lambda = [lambda1 + from_z * *mu1, lambda2 + from_u * *mu2];
             state = State { x, lambda, mu: [mu1 * self.rho[0], mu2 * self.rho[1]] };

@@ -29,7 +29,8 @@ impl Convergence {
         };
         let primal =
             lacks.iter().map(|lack| mean_square(lack)).sum::<Tensor>() / lacks.len() as f64;
-        let (primal, dual) = (primal.sqrt(), mean_square(moved).sqrt() * penalty);
+        let primal = primal.sqrt();
+        let dual = mean_square(moved).sqrt() * penalty;
         let below = primal.maximum(&dual).lt(self.tolerance);
         let row = Tensor::cat(&[primal, dual, self.running.to_kind(Kind::Float)], 1);
         self.history.push(row.flatten(1, 3));

@@ -52,8 +52,11 @@ fn locate(index: usize) -> Option<(String, u64)> {
     // SAFETY: libtorch has loaded this library already, so opening it runs nothing.
     static DRIVER: LazyLock<Option<Library>> =
         LazyLock::new(|| unsafe { Library::new("libcuda.so.1") }.ok());
-    let (driver, succeeded) = (DRIVER.as_ref()?, |code: c_int| (code == 0).then_some(()));
-    let (mut device, mut bytes, mut bus) = (0, 0, [0u8; 32]);
+    let driver = DRIVER.as_ref()?;
+    let succeeded = |code: c_int| (code == 0).then_some(());
+    let mut device = 0;
+    let mut bytes = 0;
+    let mut bus = [0u8; 32];
     // SAFETY: the signatures are those of `cuda.h`. Each call writes only through the pointers that
     // it is given, and into the buffer no more than the length that it is told.
     unsafe {

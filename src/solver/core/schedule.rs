@@ -55,7 +55,8 @@ impl Schedule {
         weights: &'a Tensor,
         gamma: f64,
     ) -> Admm<'a> {
-        let (mu, tolerance) = ([self.sparse_share, 1.0 - self.sparse_share], self.tolerance);
+        let mu = [self.sparse_share, 1.0 - self.sparse_share];
+        let tolerance = self.tolerance;
         Admm {
             y,
             mask,

@@ -65,7 +65,8 @@ impl Model {
 
     /// Those that say where `deep` gave the result of `fast`.
     pub fn unused_correctors(&self, settings: &Settings) -> Vec<String> {
-        let (lines, damage) = ("64 lines to be checked on", "damage of this kind to learn from");
+        let lines = "64 lines to be checked on";
+        let damage = "damage of this kind to learn from";
         let stages = [
             ("elements", Part::DeepElements, damage),
             ("gaps", Part::DeepGaps, lines),

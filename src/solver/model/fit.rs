@@ -33,8 +33,8 @@ impl Fit {
 
     /// `own` is the fit of the lines that the model was learned from.
     pub fn warning(self, own: Self, denoise: bool) -> Option<String> {
-        let (ratio, [least, most]) =
-            (self.surprise / own.surprise, if denoise { DENOISING } else { FILLING });
+        let ratio = self.surprise / own.surprise;
+        let [least, most] = if denoise { DENOISING } else { FILLING };
         (ratio < least || ratio > most).then(|| {
             format!(
                 "the model fits this line badly: its spectra stray {ratio:.2} times as far from it as those \

@@ -119,7 +119,8 @@ impl PartLearner<'_> {
     }
 
     fn compare_correctors(&self, subspace: &Subspace, rng: &mut ChaCha8Rng) -> Result<DeepCheck> {
-        let (earlier, mut found) = (self.earlier, DeepCheck::default());
+        let earlier = self.earlier;
+        let mut found = DeepCheck::default();
         if let Some(corrector) = earlier.find(Part::DeepElements)? {
             let engine = Engine::of(self.device);
             let rng = &mut stream(self.settings.seed, Part::DeepCheck.name(), 1);
@@ -137,7 +138,8 @@ impl PartLearner<'_> {
             })?;
         }
         if let Some(corrector) = earlier.find(Part::DeepGaps)? {
-            let (first, line) = (&earlier.get(Part::GapNetwork)?, &self.sample.pixels);
+            let first = &earlier.get(Part::GapNetwork)?;
+            let line = &self.sample.pixels;
             found.gaps = self.on_ground(subspace, &patches, |ground| {
                 compare_gaps(ground, &corrector, first, line, rng)
             })?;

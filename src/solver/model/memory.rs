@@ -31,7 +31,8 @@ impl Settings {
     /// About how much device memory a tile adds to a batch, from a count of its tensors. A batch that
     /// proves too large is halved.
     pub fn device_bytes(&self, tile: Shape) -> u64 {
-        let (pixels, printed) = (tile.lines * tile.samples, &self.printed);
+        let pixels = tile.lines * tile.samples;
+        let printed = &self.printed;
         let values = if self.method.is_paper() {
             let rank = (printed.max_rank as usize).min(tile.bands);
             let window = self.training().map_or(0, |training| training.window);
@@ -61,8 +62,8 @@ impl Settings {
         if self.method != Method::Deep || self.saved_model {
             return [0; 2];
         }
-        let (size, pixels) =
-            (Size::of(self.deep.effort), pixels.min(sample_pixels(self.deep.effort)));
+        let size = Size::of(self.deep.effort);
+        let pixels = pixels.min(sample_pixels(self.deep.effort));
         let activations =
             size.batch * CROP * CROP * size.channels as usize * ACTIVATIONS * size.blocks;
         let examples = (REUSED * pixels).min(EXAMPLE_PIXELS) * EXAMPLE_VALUES;

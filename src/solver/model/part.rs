@@ -80,9 +80,11 @@ impl Part {
 
     /// Within a round the longest come first, so that workers finish together.
     pub fn rounds(settings: &Settings, kinds: DamageKinds) -> Vec<Vec<Self>> {
-        let (denoise, checked, saved) =
-            (settings.denoise, settings.fast.check.pixels > 0, settings.saved_model);
-        let (deep, has_gaps) = (settings.method == Method::Deep, kinds.gaps);
+        let denoise = settings.denoise;
+        let checked = settings.fast.check.pixels > 0;
+        let saved = settings.saved_model;
+        let deep = settings.method == Method::Deep;
+        let has_gaps = kinds.gaps;
         let rounds: &[&[(Self, bool)]] = match settings.method.is_paper() {
             true => &[&[(Self::Subspace, true)], &[(Self::PaperCheck, checked)]],
             false => &[

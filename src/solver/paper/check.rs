@@ -45,10 +45,12 @@ impl PaperCheck {
         rng: &mut impl Rng,
         device: Device,
     ) -> Result<Self> {
-        let (shapes, places) = (GapShapes::new(&sample.pixels, rng), usable_places(patches));
+        let shapes = GapShapes::new(&sample.pixels, rng);
+        let places = usable_places(patches);
         let (pitch, overlap) = settings.method.tile_size();
         let side = pitch + 2 * overlap;
-        let (mut squares, mut hidden) = (Vec::new(), 0);
+        let mut squares = Vec::new();
+        let mut hidden = 0;
         for _ in 0..places.len().div_ceil(side * side).min(MOST_SQUARES) {
             let Some(&(index, centre)) =
                 places.choose(rng).filter(|_| hidden < settings.fast.check.pixels)
@@ -114,8 +116,8 @@ impl<'a> Square<'a> {
             .crop(&Region { lines: top..top + grid.lines, samples: left..left + grid.samples });
         let mut known = vec![true; grid.pixels()];
         shapes.hide(grid, &mut known, rng);
-        let (shift, every_band) =
-            (rng.random_range(1..grid.samples.max(2)), Vec::from_iter(0..subspace.bands.count()));
+        let shift = rng.random_range(1..grid.samples.max(2));
+        let every_band = Vec::from_iter(0..subspace.bands.count());
         let mut hidden = 0;
         for pixel in (0..grid.pixels()).filter(|&at| patch.damage.holds[pixels[at]].is_measured()) {
             let (line, sample) = grid.position(pixel);
@@ -136,10 +138,11 @@ impl<'a> Square<'a> {
 
     /// Adds a fill to `tally`, if it is that of a hidden sample.
     fn score(&self, fill: &Fill, subspace: &Subspace, denoised: bool, tally: &mut Tally) {
-        let (grid, bands, (line, index, sample)) =
-            (Grid::of(&self.tile), &subspace.bands, fill.index());
-        let (pixel, band) =
-            (line * grid.samples + sample, bands.index.partition_point(|&at| at < index));
+        let grid = Grid::of(&self.tile);
+        let bands = &subspace.bands;
+        let (line, index, sample) = fill.index();
+        let pixel = line * grid.samples + sample;
+        let band = bands.index.partition_point(|&at| at < index);
         let original = self.pixels[pixel];
         if !self.patch.usable[original] || self.patch.damage.lacking(original).contains(&band) {
             return;

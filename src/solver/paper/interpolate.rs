@@ -60,8 +60,8 @@ pub fn slopes_transposed([down, across]: &[Tensor; 2]) -> Tensor {
     let size = [across.size()[0], across.size()[1], across.size()[2], down.size()[3]];
     let images = down.new_zeros(size, (down.kind(), down.device()));
     for (axis, slope) in [(2, down), (3, across)] {
-        let (mut after, mut before) =
-            (images.slice(axis, 1, None, 1), images.slice(axis, 0, -1, 1));
+        let mut after = images.slice(axis, 1, None, 1);
+        let mut before = images.slice(axis, 0, -1, 1);
         after += slope;
         before -= slope;
     }

@@ -2,7 +2,7 @@
 
 use tch::{Device, Kind, Tensor};
 
-use super::subspace::Subspace;
+use super::subspace::TileSubspace;
 use super::tile::PreparedTile;
 use crate::solver::core::nn::tensors::{by_tile, sum_over};
 use crate::solver::core::priors::thresholding::noise_edge;
@@ -18,8 +18,8 @@ pub struct Problem {
     /// The mask without the padding.
     pub counted: Tensor,
     misfit_of_zero: Tensor,
-    pub subspace: Subspace,
-    /// Every sample as [`Subspace::plain_fill`] gives it.
+    pub subspace: TileSubspace,
+    /// Every sample as [`TileSubspace::plain_fill`] gives it.
     pub plain: Tensor,
     /// `y` where measured, and `plain` elsewhere.
     pub start: Tensor,
@@ -33,7 +33,7 @@ pub struct Gathered {
     mask: Tensor,
     repaired: Tensor,
     inside: Tensor,
-    subspace: Subspace,
+    subspace: TileSubspace,
 }
 
 impl Gathered {
@@ -52,7 +52,7 @@ impl Gathered {
             mask: gather(|it| &it.mask),
             repaired: gather(|it| &it.repaired),
             inside: gather(|it| &it.inside),
-            subspace: Subspace::gather(
+            subspace: TileSubspace::gather(
                 &Vec::from_iter(tiles.iter().map(|tile| &tile.subspace)),
                 device,
             ),

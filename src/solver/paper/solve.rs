@@ -5,8 +5,8 @@ use tch::Tensor;
 
 use super::lrs::{self, Observer, Watch};
 use super::problem::{Gathered, Problem};
-use super::task::Task;
-use super::tile::{PreparedTile, Scene};
+use super::task::PaperTask;
+use super::tile::{BandScaling, PreparedTile};
 use super::{comparators, uncertainty};
 use crate::cube::{Error, Fill, Flag, PixelKind, Repair, Result, Tile, Trace};
 use crate::solver::core::engine::{Engine, TileTask, on_host, padded_grid};
@@ -22,7 +22,7 @@ pub struct SigmaFactors {
 
 /// Repairs the good bands of tiles. With `--denoise` they are the coefficients.
 pub struct PaperSolver<'a> {
-    pub scene: Scene,
+    pub scene: BandScaling,
     pub settings: &'a Settings,
     pub factors: SigmaFactors,
 }
@@ -37,7 +37,7 @@ struct Estimate {
     trace: Trace,
 }
 
-pub(super) fn run(task: &Task, method: Method, watch: Watch) -> (Tensor, Vec<Trace>) {
+pub(super) fn run(task: &PaperTask, method: Method, watch: Watch) -> (Tensor, Vec<Trace>) {
     match method {
         Method::LrsPnp => lrs::lrs_pnp(task, watch),
         Method::LrsPnpDip => lrs::lrs_pnp_dip(task, false, watch),
@@ -90,8 +90,9 @@ impl PaperSolver<'_> {
         let gathered = Gathered::new(&tiles, engine.device());
         drop(tiles);
         engine.in_turn(|| {
-            let (problem, settings) = (&Problem::new(gathered), self.settings);
-            let task = Task { problem, settings: &settings.printed, seed: settings.seed };
+            let problem = &Problem::new(gathered);
+            let settings = self.settings;
+            let task = PaperTask { problem, settings: &settings.printed, seed: settings.seed };
             let (x, traces) = run(&task, settings.method, &mut |state, u| {
                 if let Some(observe) = &mut observer {
                     observe(lrs::Snapshot::of(state, u, &self.scene, problem.sizes[0]));
@@ -116,7 +117,8 @@ impl PaperSolver<'_> {
                 PixelKind::Left | PixelKind::Outside => return None,
             };
             let good = self.scene.bands.binary_search(&band).ok()?;
-            let (value, noise) = (values[[line, good, sample]], self.scene.noise[good]);
+            let value = values[[line, good, sample]];
+            let noise = self.scene.noise[good];
             let sigma = sigmas[[line, good, sample]];
             let sigma =
                 uncertainty::calibrated(sigma / noise, factor, self.settings.denoise) * noise;
@@ -127,7 +129,8 @@ impl PaperSolver<'_> {
     }
 
     fn finish(&self, tile: &Tile, estimate: Option<Estimate>) -> Result<(Repair, Trace)> {
-        let (scene, denoise) = (&self.scene, self.settings.denoise);
+        let scene = &self.scene;
+        let denoise = self.settings.denoise;
         let Some(Estimate { x, sigma, size, trace }) = estimate else {
             let dim = (tile.shape().lines, scene.mean.len(), tile.shape().samples);
             let means = || Array3::from_shape_fn(dim, |(_, band, _)| scene.mean[band]);

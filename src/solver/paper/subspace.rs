@@ -12,7 +12,7 @@ const REGRESSED_AT_ONCE: i64 = 2048;
 /// Keeps normal equations solvable in single precision.
 pub const LEAST_RIDGE: f64 = 1e-5;
 
-pub struct Subspace {
+pub struct TileSubspace {
     /// `[tile, band, vector]`: orthonormal, and then zeros for a tile of lower rank than another.
     pub basis: Tensor,
     /// The root mean square of each coefficient image, noise included, so at least one.
@@ -20,7 +20,7 @@ pub struct Subspace {
     pub ranks: Vec<i64>,
 }
 
-impl Subspace {
+impl TileSubspace {
     /// One tile's, from the pixels that have every band, or from all measured ones where those are few.
     pub fn of(y: &Tensor, mask: &Tensor, settings: &PaperSettings) -> Self {
         let bands_in_pixel = mask.get(0).sum_dim_intlist(0, false, None);
@@ -31,7 +31,8 @@ impl Subspace {
             true => y.index(&[None, None, Some(complete)]),
             false => interpolate(y, mask).index(&[None, None, Some(measured)]),
         };
-        let ((values, basis), size) = (principal_spectra(&spectra), spectra.size());
+        let (values, basis) = principal_spectra(&spectra);
+        let size = spectra.size();
         let rank = count(&values.gt(settings.rank_margin * noise_edge(size[1], size[2])));
         let rank = rank.clamp(1, settings.max_rank);
         let spread = (values.narrow(1, 0, rank) / (size[2] as f64).sqrt()).clamp_min(1.0);
@@ -67,7 +68,8 @@ impl Subspace {
     /// The coefficient images that best explain each pixel's measured bands, under a ridge for
     /// each coefficient. Pixels with fewer bands than coefficients are interpolated.
     pub fn regress(&self, y: &Tensor, mask: &Tensor, ridge: &Tensor) -> Tensor {
-        let (bands, rank) = (y.size()[1], self.basis.size()[2]);
+        let bands = y.size()[1];
+        let rank = self.basis.size()[2];
         let bands_in_pixel = sum_over(mask, &[1]);
         let determined =
             bands_in_pixel.ge_tensor(&by_tile(self.ranks.iter().map(|&it| it as f64), y.device()));

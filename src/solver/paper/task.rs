@@ -7,13 +7,13 @@ use crate::cube::stream;
 use crate::solver::core::nn::parameters::Parameters;
 use crate::solver::settings::paper::PaperSettings;
 
-pub struct Task<'a> {
+pub struct PaperTask<'a> {
     pub problem: &'a Problem,
     pub settings: &'a PaperSettings,
     pub seed: u64,
 }
 
-impl Task<'_> {
+impl PaperTask<'_> {
     /// A stream for each tile, which does not depend on its batch.
     pub fn streams(&self, stage: &str) -> Vec<ChaCha8Rng> {
         let stage = format!("printed {stage}");

@@ -7,8 +7,8 @@ use rand_distr::StandardNormal;
 
 use super::problem::{Gathered, Problem};
 use super::solve::{PaperSolver, SigmaFactors, run};
-use super::task::Task;
-use super::tile::{PreparedTile, Scene};
+use super::task::PaperTask;
+use super::tile::{BandScaling, PreparedTile};
 use crate::cube::{Fill, Flag, Mask, PixelKind, Repair, Tile, Trace, stream};
 use crate::solver::core::device::Device;
 use crate::solver::core::engine::{Engine, TileTask};
@@ -59,8 +59,8 @@ fn planted(dim: (usize, usize, usize), scale: f32) -> (Array3<f32>, Array3<f32>,
     )
 }
 
-fn scene(bands: usize, noise: f32) -> Scene {
-    Scene { bands: (0..bands).collect(), mean: vec![0.0; bands], noise: vec![noise; bands] }
+fn scene(bands: usize, noise: f32) -> BandScaling {
+    BandScaling { bands: (0..bands).collect(), mean: vec![0.0; bands], noise: vec![noise; bands] }
 }
 
 /// Each tile's repair, all in one batch. Its place among `tiles` follows `first` as its index.
@@ -199,7 +199,7 @@ fn an_iteration_takes_as_many_operations_and_waits_for_sixteen_tiles_as_for_one(
             tiles.iter().zip(0..).map(|(tile, index)| prepared(tile, index, settings)).collect();
         let problem = &Problem::new(Gathered::new(&tiles, tch::Device::Cpu));
         let mut counts = Vec::new();
-        _ = run(&Task { problem, settings, seed: 0 }, Method::LrsPnpDip, &mut |_, _| {
+        _ = run(&PaperTask { problem, settings, seed: 0 }, Method::LrsPnpDip, &mut |_, _| {
             counts.push(operations::so_far())
         });
         counts[1] - counts[0]

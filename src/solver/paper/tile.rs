@@ -3,14 +3,14 @@
 use ndarray::{Array3, ArrayView3, Axis, s};
 use tch::{Device, Tensor};
 
-use super::subspace::Subspace;
+use super::subspace::TileSubspace;
 use crate::cube::Tile;
 use crate::solver::core::nn::tensors::{to_tensor, upload};
 use crate::solver::scene::{self, grid::Grid};
 use crate::solver::settings::paper::PaperSettings;
 
 /// All that these methods know of the rest of the line.
-pub struct Scene {
+pub struct BandScaling {
     /// The good bands, ascending. The other fields have a value for each.
     pub bands: Vec<usize>,
     pub mean: Vec<f32>,
@@ -35,7 +35,7 @@ pub struct PreparedTile {
     pub repaired: Tensor,
     /// One at its own pixels, and zero in the padding.
     pub inside: Tensor,
-    pub subspace: Subspace,
+    pub subspace: TileSubspace,
     pub has_damage: bool,
 }
 
@@ -45,7 +45,7 @@ impl PreparedTile {
         tile: &Tile,
         index: u64,
         padded: Grid,
-        scene: &Scene,
+        scene: &BandScaling,
         settings: &PaperSettings,
     ) -> Option<Self> {
         let known =
@@ -67,7 +67,7 @@ impl PreparedTile {
         Some(Self {
             index,
             size,
-            subspace: Subspace::of(&y, &mask, settings),
+            subspace: TileSubspace::of(&y, &mask, settings),
             has_damage: mask.lt_tensor(&repaired).any().int64_value(&[]) == 1,
             inside: repaired.ones_like().constant_pad_nd(padding),
             y: mirrored(y, padded),
@@ -92,7 +92,7 @@ fn mirrored(images: Tensor, padded: Grid) -> Tensor {
     [(2, padded.lines), (3, padded.samples)].into_iter().fold(images, pad)
 }
 
-impl From<&scene::subspace::Subspace> for Scene {
+impl From<&scene::subspace::Subspace> for BandScaling {
     fn from(model: &scene::subspace::Subspace) -> Self {
         Self {
             bands: model.bands.index.clone(),
@@ -102,7 +102,7 @@ impl From<&scene::subspace::Subspace> for Scene {
     }
 }
 
-impl Scene {
+impl BandScaling {
     /// An estimate `[band, line, sample]` in the cube's units, cut to the tile's own `size` and
     /// indexed `[line, band, sample]`.
     pub fn values(&self, x: ArrayView3<f32>, size: [i64; 2]) -> Array3<f32> {

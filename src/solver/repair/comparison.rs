@@ -9,11 +9,11 @@ use serde::{Deserialize, Serialize};
 use super::elements::check::{ElementCheck, ElementTrial, hidden_samples};
 use super::elements::corrector::{ElementCorrector, Surroundings};
 use super::gaps::check::{CheckGround, GapCheck};
-use super::gaps::corrections::{CORRECTION_REACH, Corrections};
+use super::gaps::corrections::{CORRECTION_REACH, GapCorrections};
 use super::gaps::corrector::masks::Masks;
 use super::gaps::corrector::{GapCorrector, GapView};
 use super::gaps::fill::GapFills;
-use super::gaps::holdout::Holdout;
+use super::gaps::holdout::GapHoldout;
 use super::gaps::network::GapNetwork;
 use super::noise::check::NoiseCheck;
 use super::noise::corrector::NoiseCorrector;
@@ -47,8 +47,9 @@ fn comparison(
     [fast_rmse, deep_rmse, mixed_rmse]: [f64; 3],
     deep_share: f64,
 ) -> Comparison {
-    let (steps, pixels, curve) =
-        (trained.steps as u64, trained.pixels as u64, trained.curve.clone());
+    let steps = trained.steps as u64;
+    let pixels = trained.pixels as u64;
+    let curve = trained.curve.clone();
     Comparison { fast_rmse, deep_rmse, mixed_rmse, deep_share, steps, pixels, curve }
 }
 
@@ -60,7 +61,8 @@ pub fn compare_elements(
     rng: &mut ChaCha8Rng,
 ) -> Option<(Comparison, Option<ElementCheck>)> {
     deep.trained.weights.as_ref()?;
-    let (subspace, mut samples) = (trial.subspace, Vec::new());
+    let subspace = trial.subspace;
+    let mut samples = Vec::new();
     trial.run(PIXELS, rng, |holdout| {
         let surroundings = Surroundings::new(&holdout.damage, &holdout.spectra, subspace);
         let corrections = deep.corrections(&[(surroundings, &holdout.spreads)], engine).concat();
@@ -95,11 +97,13 @@ pub fn compare_gaps(
 ) -> Option<(Comparison, Option<GapCheck>)> {
     let CheckGround { patches, subspace, settings, engine, .. } = ground;
     deep.trained.weights.as_ref()?;
-    let (masks, places, truths) =
-        (Masks::new(line, rng), usable_places(patches), subspace.guide.images(patches));
-    let (mut holdouts, mut left) = (Vec::new(), PIXELS.min(places.len()));
+    let masks = Masks::new(line, rng);
+    let places = usable_places(patches);
+    let truths = subspace.guide.images(patches);
+    let mut holdouts = Vec::new();
+    let mut left = PIXELS.min(places.len());
     while let Some(&place) = places.choose(rng).filter(|_| left > 0) {
-        let mut holdout = Holdout::new(patches, place, &settings.gaps, |grid, known| {
+        let mut holdout = GapHoldout::new(patches, place, &settings.gaps, |grid, known| {
             masks.hide(grid, false, known, rng)
         });
         holdout.keep_surrounded(CORRECTION_REACH);
@@ -107,15 +111,17 @@ pub fn compare_gaps(
         holdouts.extend((!holdout.hidden.is_empty()).then_some(holdout));
     }
     let mut guides = GapCheck::first_fills(&mut holdouts, &truths, first, &settings.gaps);
-    let check = |holdouts: &[Holdout], guides: &[Array2<f32>]| {
+    let check = |holdouts: &[GapHoldout], guides: &[Array2<f32>]| {
         GapCheck::of(ground, holdouts, guides, &truths, &GAP_SHARES)
     };
     let fast = check(&holdouts, &guides).calibration.verified?;
 
     // The error is nearly linear in the network's share, so three sums give the best one.
-    let ([mut before, mut product, mut change], mut found) = ([0.0; 3], Vec::new());
+    let [mut before, mut product, mut change] = [0.0; 3];
+    let mut found = Vec::new();
     for (holdout, guide) in holdouts.iter_mut().zip(&guides) {
-        let (errors, steered) = (gap_errors(holdout, subspace), holdout.gaps.clone());
+        let errors = gap_errors(holdout, subspace);
+        let steered = holdout.gaps.clone();
         let corrections = deep.corrections(&[GapView::new(guide, &holdout.gaps)], engine).pop()?;
         holdout.gaps.adopt(corrections.clone(), &mut guide.clone());
         for (error, corrected) in errors.into_iter().zip(gap_errors(holdout, subspace)) {
@@ -129,7 +135,7 @@ pub fn compare_gaps(
     let share = if change > 0.0 { (-product / change).clamp(0.0, 1.0) } else { 0.0 };
     let alone = ((before + 2.0 * product + change).max(0.0) / fast.samples as f64).sqrt();
     for ((holdout, guide), corrections) in holdouts.iter_mut().zip(&mut guides).zip(found) {
-        holdout.gaps.adopt(Corrections { share: share as f32, ..corrections }, guide);
+        holdout.gaps.adopt(GapCorrections { share: share as f32, ..corrections }, guide);
     }
     let mixed = check(&holdouts, &guides);
     Some(match mixed.calibration.verified.filter(|mixed| share > 0.0 && mixed.rmse < fast.rmse) {
@@ -141,9 +147,10 @@ pub fn compare_gaps(
 }
 
 /// Of every hidden sample, in the cube's units.
-fn gap_errors(holdout: &Holdout, subspace: &Subspace) -> Vec<f64> {
+fn gap_errors(holdout: &GapHoldout, subspace: &Subspace) -> Vec<f64> {
     let spectrum = |pixel: usize| holdout.patch.spectra.get(holdout.pixels[pixel]);
-    let (fills, mut errors) = (GapFills::new(&holdout.gaps, spectrum, subspace), Vec::new());
+    let fills = GapFills::new(&holdout.gaps, spectrum, subspace);
+    let mut errors = Vec::new();
     for stencil in holdout.hidden.iter().map(|&index| &holdout.gaps.stencils[index]) {
         let lacking = holdout.patch.damage.lacking(holdout.pixels[stencil.pixel]);
         let bands = fills

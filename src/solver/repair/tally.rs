@@ -48,7 +48,8 @@ pub struct Tally {
 
 impl Tally {
     pub fn add(&mut self, bands: &Bands, band: usize, hidden: Hidden) {
-        let (scale, error) = (f64::from(bands.scale[band]), f64::from(hidden.fill - hidden.truth));
+        let scale = f64::from(bands.scale[band]);
+        let error = f64::from(hidden.fill - hidden.truth);
         self.squares[0] += (scale * error).powi(2);
         self.squares[1] += (scale * f64::from(hidden.interpolated - hidden.truth)).powi(2);
         self.squares[2] += f64::from(bands.restore(band, hidden.truth)).powi(2);

@@ -34,7 +34,8 @@ impl Bands {
                 .map(|(patch, (line, at))| f64::from(patch.values[[*line, band, *at]]))
                 .collect()
         };
-        let (mut bands, mut spreads) = (Self::default(), Vec::new());
+        let mut bands = Self::default();
+        let mut spreads = Vec::new();
         for band in (0..sample.band_is_good.len()).filter(|&band| sample.band_is_good[band]) {
             let mut probes = values(band, (pixels.len() / PROBES) | 1);
             let mut spread =

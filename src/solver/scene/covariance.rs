@@ -90,7 +90,8 @@ fn median_eigenvalue(moments: &Moments, step: usize) -> f64 {
 /// Each band's standard deviation of noise, in standard units and above zero: what the other
 /// bands cannot explain, but no more than neighbouring pixels differ by.
 pub fn noise(moments: &Moments, patches: &[Patch], bands: &Bands) -> Array1<f64> {
-    let (count, size) = (moments.count as f64, bands.count());
+    let count = moments.count as f64;
+    let size = bands.count();
     let unexplained = if count > 1.25 * size as f64 + 2.0 {
         let precision = inverse(&invertible(moments));
         precision.diag().mapv(|precision| count / (count - size as f64) / precision)
@@ -104,7 +105,8 @@ pub fn noise(moments: &Moments, patches: &[Patch], bands: &Bands) -> Array1<f64>
         let window = band.saturating_sub(NOISE_WINDOW / 2)..(band + NOISE_WINDOW / 2 + 1).min(size);
         let mut near: Vec<f64> =
             window.filter(varies).map(|near| unexplained[near].sqrt() * scale(near)).collect();
-        let (own, usual) = (unexplained[band].sqrt(), quantile(&mut near, 0.5) / scale(band));
+        let own = unexplained[band].sqrt();
+        let usual = quantile(&mut near, 0.5) / scale(band);
         let is_like_them = (own / usual).ln().abs() < ALIKE + 3.0 / (2.0 * count).sqrt();
         (if is_like_them { usual } else { own }).min(roughness[band].sqrt()).max(FLOOR.sqrt())
     })

@@ -48,7 +48,8 @@ impl Factors {
     pub fn conditional<'a>(&'a self, bands: &'a [usize]) -> FactorConditional<'a> {
         let others: Vec<usize> =
             (0..self.mean.len()).filter(|band| bands.binary_search(band).is_err()).collect();
-        let (seen, unseen) = (self.rows(&others), self.rows(bands));
+        let seen = self.rows(&others);
+        let unseen = self.rows(bands);
         let gains = unseen.dot(&inverse(&(seen.t().dot(&seen) + Array2::<f64>::eye(seen.ncols()))));
         let variance = |(row, &band): (usize, &usize)| {
             self.noise[band].powi(2) * (1.0 + gains.row(row).dot(&unseen.row(row)).max(0.0))
@@ -58,8 +59,8 @@ impl Factors {
     }
 
     fn rows(&self, bands: &[usize]) -> Array2<f64> {
-        let (all, count) =
-            (self.loadings.as_slice().expect("made in standard layout"), self.loadings.ncols());
+        let all = self.loadings.as_slice().expect("made in standard layout");
+        let count = self.loadings.ncols();
         let mut rows = Vec::with_capacity(bands.len() * count);
         bands.iter().for_each(|band| rows.extend_from_slice(&all[band * count..][..count]));
         Array2::from_shape_vec((bands.len(), count), rows).expect("the rows are whole")

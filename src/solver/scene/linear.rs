@@ -14,7 +14,8 @@ const LANES: usize = 32;
 
 #[multiversion(targets("x86_64+avx2"))]
 pub fn dot(a: &[f32], b: &[f32]) -> f32 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let (a, a_rest) = a.as_chunks::<LANES>();
+    let (b, b_rest) = b.as_chunks::<LANES>();
     let mut sums = [0.0; LANES];
     for (a, b) in a.iter().zip(b) {
         for lane in 0..LANES {
@@ -36,8 +37,8 @@ fn total(sums: &[f32; LANES]) -> f32 {
 /// `weights` times a matrix of eight columns. BLAS would spend longer on packing so thin a product.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn mix_rows(weights: &[f32], rows: &[[f32; 8]]) -> [f32; 8] {
-    let ((weights, last_weights), (rows, last_rows)) =
-        (weights.as_chunks::<4>(), rows.as_chunks::<4>());
+    let (weights, last_weights) = weights.as_chunks::<4>();
+    let (rows, last_rows) = rows.as_chunks::<4>();
     let add = |sum: [f32; 8], weight: f32, row: &[f32; 8]| -> [f32; 8] {
         std::array::from_fn(|column| sum[column] + weight * row[column])
     };
@@ -54,7 +55,8 @@ pub fn mix_rows(weights: &[f32], rows: &[[f32; 8]]) -> [f32; 8] {
 
 #[multiversion(targets("x86_64+avx2"))]
 pub fn wide_dot(a: &[f64], b: &[f32]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let (a, a_rest) = a.as_chunks::<LANES>();
+    let (b, b_rest) = b.as_chunks::<LANES>();
     let mut sums = [0f64; LANES];
     for (a, b) in a.iter().zip(b) {
         sums = std::array::from_fn(|lane| sums[lane] + a[lane] * f64::from(b[lane]));
@@ -126,18 +128,21 @@ pub fn eigenvalues(matrix: &Array2<f64>) -> Result<Array1<f64>> {
 
 /// `job` is LAPACK's word for whether the vectors are wanted.
 fn decompose(matrix: &Array2<f64>, count: usize, job: &CStr) -> Result<(Array1<f64>, Array2<f64>)> {
-    let (size, count) = (matrix.nrows(), count.min(matrix.nrows()));
+    let size = matrix.nrows();
+    let count = count.min(matrix.nrows());
     let failed = |cause| Err(Error::failed(format!("cannot decompose the covariance: {cause}")));
     if !matrix.iter().all(|value| value.is_finite()) {
         return failed("it is not finite".into());
     }
-    let (mut values, mut vectors) = (vec![0.0; size], Array2::zeros((count, size)));
+    let mut values = vec![0.0; size];
+    let mut vectors = Array2::zeros((count, size));
     if count == 0 {
         return Ok((Array1::zeros(0), vectors.reversed_axes()));
     }
     let mut matrix: Vec<f64> = matrix.iter().copied().collect();
-    let (mut work, mut integers, mut support) =
-        (vec![0.0; 70 * size], vec![0; 10 * size], vec![0; 2 * size]);
+    let mut work = vec![0.0; 70 * size];
+    let mut integers = vec![0; 10 * size];
+    let mut support = vec![0; 2 * size];
     let [order, first, work_size, integers_size] =
         [size, size - count + 1, work.len(), integers.len()].map(|it| it as i32);
     let (mut found, mut status) = (0, 0);

@@ -55,8 +55,8 @@ pub fn curves(
     let curve = |band: usize| {
         let mut near: Vec<f64> =
             (band.saturating_sub(REACH)..bands.min(band + REACH + 1)).map(growth).collect();
-        let (growth, Fit { base, dark, .. }) =
-            (quantile(&mut near, 0.5).clamp(1e-3, 1e3), &fits[band]);
+        let growth = quantile(&mut near, 0.5).clamp(1e-3, 1e3);
+        let Fit { base, dark, .. } = &fits[band];
         let least = (0.5 * (1.0 + growth * dark)).clamp(LEAST_SHARE, 1.0).sqrt();
         Curve { growth: growth as f32, least: least as f32, bias: (growth * base / 4.0) as f32 }
     };
@@ -67,12 +67,14 @@ impl Fit {
     /// By least squares on the squared residuals, each weighted by the last pass's variance.
     fn of(signal: Array1<f64>, squares: Array1<f64>) -> Self {
         let mean = squares.mean().unwrap_or(0.0).max(1e-30);
-        let (mut base, mut slope) = (mean, 0.0);
+        let mut base = mean;
+        let mut slope = 0.0;
         for _ in 0..PASSES {
             let [mut count, mut x, mut y, mut xx, mut xy] = [0.0; 5];
             for (&signal, &square) in signal.iter().zip(&squares) {
                 let variance = (base + slope * signal).max(LEAST_SHARE * mean);
-                let (weight, square) = ((mean / variance).powi(2), square.min(WILDEST * variance));
+                let weight = (mean / variance).powi(2);
+                let square = square.min(WILDEST * variance);
                 (count, x, y) = (count + weight, x + weight * signal, y + weight * square);
                 (xx, xy) = (xx + weight * signal * signal, xy + weight * signal * square);
             }

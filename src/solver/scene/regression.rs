@@ -60,7 +60,8 @@ impl Regression {
 pub fn filtered(spectra: ArrayView2<f32>, filter: ArrayView2<f32>) -> Array2<f32> {
     let mut residuals = Array2::zeros(spectra.dim());
     for group in groups(filter.nrows()) {
-        let (own, block) = (s![.., group.clone()], filter.slice(s![group.clone(), group]));
+        let own = s![.., group.clone()];
+        let block = filter.slice(s![group.clone(), group]);
         general_mat_mul(1.0, &spectra.slice(own), &block, 0.0, &mut residuals.slice_mut(own));
     }
     residuals
@@ -100,7 +101,8 @@ pub fn second_moments<'a>(
 
 /// The sum of the outer products, of which only the upper triangle is whole.
 fn upper_products(spectra: &[(ArrayView1<f32>, ArrayView1<f64>)], bands: usize) -> Array2<f64> {
-    let (mut sums, mut batch) = (Array2::zeros((bands, bands)), Array2::zeros((BATCH, bands)));
+    let mut sums = Array2::zeros((bands, bands));
+    let mut batch = Array2::zeros((BATCH, bands));
     for some in spectra.chunks(BATCH) {
         let rows = some.len();
         for (mut row, (spectrum, centre)) in batch.axis_iter_mut(Axis(0)).zip(some) {
@@ -108,8 +110,8 @@ fn upper_products(spectra: &[(ArrayView1<f32>, ArrayView1<f64>)], bands: usize) 
         }
         for first in (0..bands).step_by(PANEL) {
             let panel = first..(first + PANEL).min(bands);
-            let (left, right) =
-                (batch.slice(s![..rows, panel.clone()]), batch.slice(s![..rows, first..]));
+            let left = batch.slice(s![..rows, panel.clone()]);
+            let right = batch.slice(s![..rows, first..]);
             general_mat_mul(1.0, &left.t(), &right, 1.0, &mut sums.slice_mut(s![panel, first..]));
         }
     }

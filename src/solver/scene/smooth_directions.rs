@@ -40,7 +40,8 @@ impl SmoothDirections {
         let bands = whiten.nrows();
         let mut sums = Array2::<f32>::zeros((0, bands));
         for patch in patches {
-            let (grid, spectra) = (patch.damage.grid, evened(patch.spectra.matrix(), curves));
+            let grid = patch.damage.grid;
+            let spectra = evened(patch.spectra.matrix(), curves);
             let is_centre =
                 |&pixel: &usize| matches!(grid.position(pixel), (y, x) if y % 2 == 1 && x % 2 == 1);
             for centre in patch.usable_pixels().filter(is_centre) {

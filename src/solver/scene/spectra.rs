@@ -67,7 +67,8 @@ impl Spectra {
 /// the frame is read in the order in which it lies in memory.
 fn transpose(frame: ArrayView2<f32>, bands: &[usize], samples: &[usize], spectra: &mut [f32]) {
     const BLOCK: usize = 8;
-    let (width, frame) = (frame.ncols(), frame.to_slice().expect("a tile is in standard layout"));
+    let width = frame.ncols();
+    let frame = frame.to_slice().expect("a tile is in standard layout");
     let row = |band: usize| &frame[band * width..][..width];
     let (blocks, rest) = bands.as_chunks::<BLOCK>();
     for (index, block) in blocks.iter().enumerate() {

@@ -157,11 +157,12 @@ struct Autoregression {
 
 /// `block` gives the noise's covariance of a band, last, and of those just before it.
 fn autoregression(bands: usize, block: impl Fn(usize) -> Array2<f64>) -> Autoregression {
-    let (mut filter, mut root) =
-        (Array2::zeros((bands, bands)), Array2::<f64>::zeros((bands, bands)));
+    let mut filter = Array2::zeros((bands, bands));
+    let mut root = Array2::<f64>::zeros((bands, bands));
     for band in 0..bands {
         let precision = inverse(&block(band));
-        let (last, first) = (precision.nrows() - 1, band + 1 - precision.nrows());
+        let last = precision.nrows() - 1;
+        let first = band + 1 - precision.nrows();
         let weights = &precision.row(last) / precision[[last, last]].abs().sqrt();
         filter.slice_mut(s![band, first..=band]).assign(&weights);
         let mut row = -weights.slice(s![..last]).dot(&root.slice(s![first..band, ..]));

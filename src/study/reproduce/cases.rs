@@ -7,7 +7,7 @@ use rand::Rng;
 use rand_distr::StandardNormal;
 
 use crate::cube::{Error, Result, Shape, stream};
-use crate::study::synthetic::{Damage, Defects, Scene};
+use crate::study::synthetic::{DamageAmounts, Defects, Scene};
 
 /// The paper's cubes, and the standard deviation of their noise.
 const PAPER: Shape = Shape { lines: 36, samples: 36, bands: 128 };
@@ -29,7 +29,7 @@ impl Case {
     /// As large and as noisy as the paper's, with holes in about as many pixels.
     pub fn synthetic(seed: u64) -> Self {
         let truth = Scene::new(PAPER, seed).frames(0..PAPER.lines);
-        let damage = Damage { holes: 0.04, columns: 0.03, ..Damage::default() };
+        let damage = DamageAmounts { holes: 0.04, columns: 0.03, ..DamageAmounts::default() };
         let lost = Defects::new(damage, PAPER, seed).mask(0..PAPER.lines).to_array();
         Self::spoiled("synthetic".into(), truth, lost, PAPER_NOISE, seed)
     }
@@ -53,7 +53,7 @@ impl Case {
     /// The same truth under new noise as strong, with a share of its pixels lost in some bands.
     pub fn scattered(&self, share: f64, bands: Range<usize>, seed: u64) -> Self {
         let Shape { lines, samples, .. } = self.shape();
-        let damage = Damage { scattered: share, ..Damage::default() };
+        let damage = DamageAmounts { scattered: share, ..DamageAmounts::default() };
         let pixels = Defects::new(damage, self.shape(), seed).lost_pixels(0..lines);
         let mut lost = Array3::from_elem(self.truth.dim(), false);
         let pixels = pixels.to_shape((lines, 1, samples)).expect("it has that many pixels");
@@ -62,7 +62,8 @@ impl Case {
     }
 
     pub fn cut_to_paper_size(self) -> Result<Self> {
-        let (shape, (line, sample)) = (self.shape(), self.gap_centre());
+        let shape = self.shape();
+        let (line, sample) = self.gap_centre();
         let around = |centre: usize, length: usize, side: usize| {
             let first = centre.saturating_sub(side / 2).min(length.saturating_sub(side));
             first..length.min(first + side)

@@ -10,14 +10,14 @@ use crate::study::metrics::paper_mpsnr;
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Curves {
-    pub iterations: Vec<Point>,
+    pub iterations: Vec<Iteration>,
     /// Of the last `u`, the low-rank step's estimate.
     pub singular_values: Vec<f64>,
 }
 
 /// The loop after one iteration.
 #[derive(Serialize, Deserialize)]
-pub struct Point {
+pub struct Iteration {
     /// How far `x`, `λ1` and `λ2` moved in it. Not a number for the first.
     pub moves: [f64; 3],
     pub paper_mpsnr: f64,
@@ -30,8 +30,9 @@ impl Curves {
         let Some(last) = snapshots.last() else { return Ok(Self::default()) };
         let point = |(index, now): (usize, &Snapshot)| {
             let before = index.checked_sub(1).map(|index| &snapshots[index]);
-            let ([x, lambda1, lambda2], [mu1, mu2]) = (squared_distances(now, last), now.penalties);
-            Point {
+            let [x, lambda1, lambda2] = squared_distances(now, last);
+            let [mu1, mu2] = now.penalties;
+            Iteration {
                 moves: before.map_or([f64::NAN; 3], |it| squared_distances(now, it).map(f64::sqrt)),
                 paper_mpsnr: paper_mpsnr(truth.view(), now.x.view()),
                 lyapunov: 2.0 * x + lambda1 / (mu1 * mu1) + lambda2 / (mu2 * mu2),
@@ -53,7 +54,8 @@ fn squared_distances(a: &Snapshot, b: &Snapshot) -> [f64; 3] {
 
 /// Of the bands-by-pixels matrix, largest first.
 pub fn singular_values(cube: &Array3<f32>) -> Result<Vec<f64>> {
-    let (by_band, (lines, bands, samples)) = (cube.view().permuted_axes([1, 0, 2]), cube.dim());
+    let by_band = cube.view().permuted_axes([1, 0, 2]);
+    let (lines, bands, samples) = cube.dim();
     let matrix = by_band.to_shape((bands, lines * samples)).map_err(Error::failed)?.mapv(f64::from);
     guarded(|| Ok(matrix.svddc(JobSvd::None).map_err(Error::failed)?.1.to_vec()))
 }

@@ -3,9 +3,9 @@
 use ndarray::{ArrayView2, Axis, s};
 
 use super::cases::Case;
-use super::curves::{self, Curves, Point};
+use super::curves::{self, Curves, Iteration};
 use super::lab::{Lab, Trial, TrialResult, name};
-use super::section::{Figure, Section, Table};
+use super::section::{Figure, PageTable, Section};
 use super::tables::TABLE_1;
 use crate::cube::Result;
 use crate::report::{Picture, Plot, Style, figure};
@@ -41,7 +41,7 @@ fn numbered(values: impl IntoIterator<Item = f64>) -> impl Iterator<Item = (f64,
     (1..).map(f64::from).zip(values)
 }
 
-fn by_iteration(plot: Plot, runs: &[(String, Curves)], value: impl Fn(&Point) -> f64) -> Plot {
+fn by_iteration(plot: Plot, runs: &[(String, Curves)], value: impl Fn(&Iteration) -> f64) -> Plot {
     runs.iter().enumerate().fold(plot, |plot, (colour, (name, curves))| {
         plot.with(name, Style::Line, colour, numbered(curves.iterations.iter().map(&value)))
     })
@@ -75,7 +75,7 @@ pub fn convergence(lab: &Lab, case: &Case) -> Result<Section> {
     let mut section = Section::new("convergence", columns, "Convergence", &note);
     let runs = long_runs(lab, case)?;
     for (name, curves) in &runs {
-        for (iteration, Point { moves: [x, first, second], paper_mpsnr, .. }) in
+        for (iteration, Iteration { moves: [x, first, second], paper_mpsnr, .. }) in
             (1..).zip(&curves.iterations)
         {
             section.record(&[name, &iteration], &[*x, *first, *second, *paper_mpsnr]);
@@ -96,7 +96,8 @@ pub fn lyapunov(lab: &Lab, case: &Case) -> Result<Section> {
                 for lrs-pnp-dip-1lip. The last iterate stands in for the fixed point, so H ends at \
                 zero whether or not the loop converges. Only the rises tell anything.";
     let mut section = Section::new("lyapunov", "method,iteration,h", "The Lyapunov function", note);
-    let (runs, mut rows) = (long_runs(lab, case)?, Vec::new());
+    let runs = long_runs(lab, case)?;
+    let mut rows = Vec::new();
     for (name, curves) in &runs {
         let values: Vec<f64> = curves.iterations.iter().map(|point| point.lyapunov).collect();
         numbered(values.clone())
@@ -105,9 +106,9 @@ pub fn lyapunov(lab: &Lab, case: &Case) -> Result<Section> {
         let last_move = curves.iterations.last().map_or(f64::NAN, |point| point.moves[0]);
         rows.push(vec![name.clone(), rises.to_string(), figure(last_move)]);
     }
-    let (caption, header) =
-        (format!("H over {LONG_RUN} iterations"), vec!["Method", "Rises", "Last change of x"]);
-    section.tables.push(Table { caption, header, rows });
+    let caption = format!("H over {LONG_RUN} iterations");
+    let header = vec!["Method", "Rises", "Last change of x"];
+    section.tables.push(PageTable { caption, header, rows });
     let plot = Plot::new("iteration", "H").logarithmic();
     section.plot(&by_iteration(plot, &runs, |point| point.lyapunov), "H by iteration.")?;
     Ok(section)
@@ -118,7 +119,8 @@ pub fn tau(lab: &Lab, case: &Case) -> Result<Section> {
                 every band. At τ = 0 the denoiser is off, and x still lies in the dictionary's span.";
     let columns = "percent_lost,tau,mpsnr_paper_scale,psnr_db";
     let mut section = Section::new("tau", columns, "Sparsity against low rank", note);
-    let (shape, mut plot) = (case.shape(), Plot::new("τ", "MPSNR"));
+    let shape = case.shape();
+    let mut plot = Plot::new("τ", "MPSNR");
     // The configuration gives w_lr in units of this, the largest singular value of unit noise.
     let noise_edge = (shape.pixels() as f64).sqrt() + (shape.bands as f64).sqrt();
     for (colour, percent) in PERCENT_LOST.into_iter().enumerate() {
@@ -177,8 +179,8 @@ pub fn band(lab: &Lab, cases: &[Case]) -> Result<Section> {
         input.zip_mut_with(&case.lost.index_axis(Axis(1), band), |value, &lost| {
             *value = if lost { f32::NAN } else { *value }
         });
-        let (stretch, mut pictures) =
-            (Picture::stretch(truth.insert_axis(Axis(1)), [0; 3]), Vec::new());
+        let stretch = Picture::stretch(truth.insert_axis(Axis(1)), [0; 3]);
+        let mut pictures = Vec::new();
         let mut show = |source: &str, image: ArrayView2<f32>| -> Result<()> {
             for ((line, sample), &value) in image.indexed_iter() {
                 section

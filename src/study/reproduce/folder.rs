@@ -49,7 +49,8 @@ fn read(name: String, [clean, damaged, bad]: [Location; 3], config: &Config) -> 
     let mut masked = config.clone();
     masked.damage.bad_mask = Some(bad);
     let source = Source::open(&damaged, &masked)?;
-    let (frames, expected) = (whole(&source)?, truth.block.shape());
+    let frames = whole(&source)?;
+    let expected = truth.block.shape();
     if frames.block.shape() != expected {
         let found = frames.block.shape();
         return Err(Error::refused(format!(

@@ -8,14 +8,15 @@ use ndarray::{Array2, Array3, Axis, s};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::Options;
+use super::ReproduceOptions;
 use super::cases::Case;
 use super::curves::Curves;
 use crate::cube::{Error, Result, lock};
 use crate::formats::Store;
-use crate::job::estimate::Cost;
+use crate::job::control::Resources;
+use crate::job::trial::Cost;
 use crate::job::{Config, Source, in_memory};
-use crate::solver::{Device, Method, REVISION, Snapshot};
+use crate::solver::{Device, DeviceChoice, Method, REVISION, Snapshot};
 use crate::study::metrics::{compare, paper_mpsnr, paper_mssim};
 use crate::threads::{side_by_side, thread_pool};
 
@@ -31,16 +32,17 @@ pub struct Trial<'a> {
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Scores {
+pub struct PaperScores {
     pub paper_mpsnr: f64,
     pub paper_mssim: f64,
     /// The standard figure: the bands' mean PSNR for a peak of one.
     pub psnr: f64,
 }
 
-impl Scores {
+impl PaperScores {
     pub fn of(case: &Case, estimate: &Array3<f32>) -> Self {
-        let (truth, estimate) = (case.truth.view(), estimate.view());
+        let truth = case.truth.view();
+        let estimate = estimate.view();
         Self {
             paper_mpsnr: paper_mpsnr(truth, estimate),
             paper_mssim: paper_mssim(truth, estimate),
@@ -52,7 +54,7 @@ impl Scores {
 /// What the experiments need of a repair.
 #[derive(Serialize, Deserialize)]
 pub struct TrialResult {
-    pub scores: Scores,
+    pub scores: PaperScores,
     pub core_seconds: f64,
     /// At [`Case::shown_band`] and at [`Case::gap_centre`].
     pub band: Array2<f32>,
@@ -61,14 +63,14 @@ pub struct TrialResult {
 }
 
 pub struct Lab<'a> {
-    pub options: &'a Options,
+    pub options: &'a ReproduceOptions,
     store: &'a Store,
     /// The keys of the trials asked for so far, each with whether this call had to make it.
     seen: Mutex<HashMap<String, bool>>,
 }
 
 impl<'a> Lab<'a> {
-    pub fn new(options: &'a Options, store: &'a Store) -> Self {
+    pub fn new(options: &'a ReproduceOptions, store: &'a Store) -> Self {
         Self { options, store, seen: Mutex::default() }
     }
 
@@ -95,7 +97,8 @@ impl<'a> Lab<'a> {
                 let outcome = trial.perform(device).map_err(|error| error.context(what()))?;
                 self.store
                     .put_synced(&key, &postcard::to_stdvec(&outcome).map_err(Error::failed)?)?;
-                let (seed, psnr) = (trial.config.seed, outcome.scores.psnr);
+                let seed = trial.config.seed;
+                let psnr = outcome.scores.psnr;
                 tracing::info!(
                     "{} of {}: {}, seed {seed}: {psnr:.2} dB",
                     number + 1,
@@ -143,18 +146,25 @@ impl Trial<'_> {
         let Self { case, config, observed } = self;
         let source = Source::new(in_memory::input(case.damaged.clone())?, config)?
             .with_bad_mask(in_memory::input(case.lost.mapv(u8::from))?)?;
-        let (mut estimate, mut snapshots) = (case.damaged.clone(), Vec::new());
+        let mut estimate = case.damaged.clone();
+        let mut snapshots = Vec::new();
         let mut record = |snapshot: Snapshot| snapshots.push(snapshot);
         let (_, cost) = Cost::of(|| {
             let observer = observed.then_some(&mut record as &mut (dyn FnMut(Snapshot) + Send));
-            in_memory::repair(source, config, device, observer, |strip| {
-                let lines = strip.frames.window.lines.clone();
-                estimate.slice_mut(s![lines, .., ..]).assign(&strip.frames.block.to_f32());
-            })
+            in_memory::repair(
+                source,
+                config,
+                Resources::new(1, DeviceChoice::Only(device)),
+                observer,
+                |strip| {
+                    let lines = strip.frames.window.lines.clone();
+                    estimate.slice_mut(s![lines, .., ..]).assign(&strip.frames.block.to_f32());
+                },
+            )
         })?;
         let (line, sample) = case.gap_centre();
         Ok(TrialResult {
-            scores: Scores::of(case, &estimate),
+            scores: PaperScores::of(case, &estimate),
             core_seconds: cost.cpu,
             band: estimate.index_axis(Axis(1), case.shown_band()).to_owned(),
             spectrum: estimate.slice(s![line, .., sample]).to_vec(),

@@ -12,7 +12,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-pub use section::Table;
+pub use section::PageTable;
 
 use crate::cube::Result;
 use crate::formats::{Location, Store};
@@ -44,7 +44,7 @@ pub enum Experiment {
     Band,
 }
 
-pub struct Options {
+pub struct ReproduceOptions {
     /// Without it, a synthetic scene.
     pub data: Option<PathBuf>,
     pub output: PathBuf,
@@ -59,7 +59,7 @@ pub struct Options {
 }
 
 pub struct Reproduced {
-    pub tables: Vec<Table>,
+    pub tables: Vec<PageTable>,
     pub page: PathBuf,
     /// How many repairs were made, and how many were found from an earlier call.
     pub made: usize,
@@ -68,7 +68,7 @@ pub struct Reproduced {
 
 const PAGE: &str = "index.html";
 
-pub fn run(options: &Options) -> Result<Reproduced> {
+pub fn run(options: &ReproduceOptions) -> Result<Reproduced> {
     let mut cases = match &options.data {
         Some(data) => folder::read_cases(data, &options.config)?,
         None => vec![Case::synthetic(options.config.seed)],
@@ -77,7 +77,8 @@ pub fn run(options: &Options) -> Result<Reproduced> {
         cases = vec![cases.swap_remove(0).cut_to_paper_size()?];
     }
     let store = Store::open(&Location::Local(options.output.clone()))?;
-    let (lab, first) = (Lab::new(options, &store), &cases[0]);
+    let lab = Lab::new(options, &store);
+    let first = &cases[0];
     let perform = |experiment: &Experiment| -> Result<Section> {
         let section = match experiment {
             Experiment::Table1 => tables::table_1(&lab, &cases),

@@ -11,7 +11,7 @@ use crate::report::Plot;
 pub struct Section {
     pub title: String,
     pub note: String,
-    pub tables: Vec<Table>,
+    pub tables: Vec<PageTable>,
     pub plots: Vec<Figure>,
     /// Rows of pictures, each under its name.
     pub galleries: Vec<(String, Vec<Figure>)>,
@@ -27,7 +27,7 @@ pub struct Figure {
 
 /// Figures for people. The first column names the row.
 #[derive(Serialize)]
-pub struct Table {
+pub struct PageTable {
     pub caption: String,
     pub header: Vec<&'static str>,
     pub rows: Vec<Vec<String>>,
@@ -70,7 +70,7 @@ impl Sheet {
     }
 }
 
-impl fmt::Display for Table {
+impl fmt::Display for PageTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let header: Vec<String> = self.header.iter().map(|&name| name.into()).collect();
         let rows = || [&header].into_iter().chain(&self.rows);

@@ -1,8 +1,8 @@
 //! Tables I and II, beside the figures that the paper prints.
 
 use super::cases::Case;
-use super::lab::{Lab, Scores, TrialResult, name};
-use super::section::{Section, Table};
+use super::lab::{Lab, PaperScores, TrialResult, name};
+use super::section::{PageTable, Section};
 use crate::cube::Result;
 use crate::solver::Method::{self, *};
 
@@ -87,7 +87,7 @@ fn table(
                 }
                 rows.push(row(label, &runs, (index == 0).then_some(printed)));
             };
-        let input = figures(Scores::of(case, &case.damaged), f64::NAN);
+        let input = figures(PaperScores::of(case, &case.damaged), f64::NAN);
         add("input", vec![String::new()], vec![input], beside(Some(published.input)));
         for (trials, outcomes) in trials.chunks(runs as usize).zip(outcomes.chunks(runs as usize)) {
             let method = trials[0].config.method;
@@ -105,12 +105,12 @@ fn table(
             vec!["Method", "MPSNR, paper's scale", "MSSIM", "PSNR, dB", "Core-seconds"];
         header.extend(["Paper's MPSNR", "Paper's MSSIM"].into_iter().filter(|_| index == 0));
         let caption = format!("{}, case {}", section.title, case.name);
-        section.tables.push(Table { caption, header, rows });
+        section.tables.push(PageTable { caption, header, rows });
     }
     Ok(section)
 }
 
-fn figures(scores: Scores, core_seconds: f64) -> [f64; 4] {
+fn figures(scores: PaperScores, core_seconds: f64) -> [f64; 4] {
     [scores.paper_mpsnr, scores.paper_mssim, scores.psnr, core_seconds]
 }
 

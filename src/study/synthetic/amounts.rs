@@ -2,7 +2,7 @@
 
 /// How much damage of each kind. All but the two noises and the level are shares from 0 to 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Damage {
+pub struct DamageAmounts {
     /// Of the detector's elements, dead in short runs of bands.
     pub elements: f64,
     /// Of the frames, dropped in runs of one to three.

@@ -4,7 +4,7 @@ use ndarray::{Array1, Array2, s};
 use rand::Rng;
 use rand_distr::StandardNormal;
 
-use super::amounts::Damage;
+use super::amounts::DamageAmounts;
 use crate::cube::{Shape, stream};
 
 /// The gain of an element that jumps.
@@ -13,7 +13,7 @@ const JUMP: f64 = 1.2;
 const DEAD_RUNS: usize = 3;
 
 pub struct ChangingFaults {
-    damage: Damage,
+    damage: DamageAmounts,
     seed: u64,
     slit: Array1<f64>,
     /// Each with its band and column, and the line at which it fails.
@@ -23,8 +23,14 @@ pub struct ChangingFaults {
 
 impl ChangingFaults {
     /// None if the damage holds no such fault.
-    pub fn new(damage: Damage, Shape { lines, samples, bands }: Shape, seed: u64) -> Option<Self> {
-        let Damage { impulses, dead_lines, failures, slit_gains, frame_gains, smile, .. } = damage;
+    pub fn new(
+        damage: DamageAmounts,
+        Shape { lines, samples, bands }: Shape,
+        seed: u64,
+    ) -> Option<Self> {
+        let DamageAmounts {
+            impulses, dead_lines, failures, slit_gains, frame_gains, smile, ..
+        } = damage;
         if impulses + dead_lines + failures + slit_gains + frame_gains + smile == 0.0 {
             return None;
         }
@@ -39,7 +45,8 @@ impl ChangingFaults {
                 ((share * count as f64).ceil() as usize).min(count),
             )
         };
-        let (failing, lined) = (some(bands * samples, failures), some(bands, dead_lines));
+        let failing = some(bands * samples, failures);
+        let lined = some(bands, dead_lines);
         let failure =
             |at: usize| ([at / samples, at % samples], rng.random_range(lines / 4..=3 * lines / 4));
         let failures = failing.into_iter().map(failure).collect();

@@ -6,10 +6,10 @@ use ndarray::{Array2, ArrayViewMut3};
 use rand::Rng;
 use rand::seq::IndexedRandom;
 
-use super::amounts::Damage;
+use super::amounts::DamageAmounts;
 use super::changes::ChangingFaults;
 use super::faults::SensorFaults;
-use super::noise::Field;
+use super::noise::NoiseField;
 use crate::cube::{Mask, Number, Shape, stream};
 
 /// Lengths to draw from: of runs of dead elements in bands, and of lost lines or columns.
@@ -20,7 +20,7 @@ const HOLE_RADII: Range<f64> = 1.0..4.0;
 
 /// The damage of one line.
 pub struct Defects {
-    damage: Damage,
+    damage: DamageAmounts,
     shape: Shape,
     seed: u64,
     elements: Array2<bool>,
@@ -31,7 +31,7 @@ pub struct Defects {
 }
 
 impl Defects {
-    pub fn new(damage: Damage, shape: Shape, seed: u64) -> Self {
+    pub fn new(damage: DamageAmounts, shape: Shape, seed: u64) -> Self {
         let Shape { lines, samples, bands } = shape;
         let draw =
             |name, length, share, lengths| runs(length, share, lengths, stream(seed, name, 0));
@@ -60,9 +60,11 @@ impl Defects {
 
     /// The pixels of some lines that are lost in every band, indexed `[line, sample]`.
     pub fn lost_pixels(&self, lines: Range<usize>) -> Array2<bool> {
-        let (holes, scatter) = (Field::new(self.seed, "holes"), Field::new(self.seed, "scatter"));
+        let holes = NoiseField::new(self.seed, "holes");
+        let scatter = NoiseField::new(self.seed, "scatter");
         Array2::from_shape_fn((lines.len(), self.shape.samples), |(line, sample)| {
-            let (y, x) = ((lines.start + line) as f64, sample as f64);
+            let y = (lines.start + line) as f64;
+            let x = sample as f64;
             self.lines[lines.start + line]
                 || self.columns[sample]
                 || scatter.cell(y, x)[0] < self.damage.scattered
@@ -118,15 +120,17 @@ impl Defects {
     }
 
     /// Holes fall independently, so their number allows for those that overlap.
-    fn is_in_hole(&self, holes: Field, y: f64, x: f64) -> bool {
-        let (least, most) = (HOLE_RADII.start, HOLE_RADII.end);
+    fn is_in_hole(&self, holes: NoiseField, y: f64, x: f64) -> bool {
+        let least = HOLE_RADII.start;
+        let most = HOLE_RADII.end;
         let mean_area = std::f64::consts::PI * ((least + most) / 2.0).powi(2);
         // Each square of two pixels holds at most one centre.
         let chance = -(1.0 - self.damage.holes).ln() * 4.0 / mean_area;
         let reach = most as usize + 1;
         ndarray::indices((reach, reach)).into_iter().any(|(row, column)| {
             let square = |at: f64, step: usize| ((at - most) / 2.0).floor() + step as f64;
-            let (row, column) = (square(y, row), square(x, column));
+            let row = square(y, row);
+            let column = square(x, column);
             let [draw, tall, wide, _] = holes.cell(row, column);
             let offset = |at: f64, square: f64, size: f64| {
                 (at - 2.0 * square - 0.7) / (least + (most - least) * size)
@@ -140,7 +144,8 @@ impl Defects {
 /// there is room between them.
 fn runs(length: usize, share: f64, lengths: &[usize], mut random: impl Rng) -> Vec<bool> {
     let wanted = ((share * length as f64).ceil() as usize).min(length);
-    let (mut sizes, mut owed) = (Vec::new(), wanted);
+    let mut sizes = Vec::new();
+    let mut owed = wanted;
     while owed > 0 {
         let size = lengths.choose(&mut random).map_or(1, |&size| size.min(owed));
         sizes.push(size);
@@ -167,13 +172,13 @@ mod tests {
 
     #[test]
     fn each_kind_takes_about_its_share() {
-        let (none, share) = (Damage::default(), 0.1);
+        let (none, share) = (DamageAmounts::default(), 0.1);
         for damage in [
-            Damage { elements: share, ..none },
-            Damage { lines: share, ..none },
-            Damage { columns: share, ..none },
-            Damage { holes: share, ..none },
-            Damage { scattered: share, ..none },
+            DamageAmounts { elements: share, ..none },
+            DamageAmounts { lines: share, ..none },
+            DamageAmounts { columns: share, ..none },
+            DamageAmounts { holes: share, ..none },
+            DamageAmounts { scattered: share, ..none },
         ] {
             let lost = Defects::new(damage, SHAPE, 5).mask(0..200).count() as f64;
             assert!((lost / SHAPE.count() as f64 - share).abs() < 0.02, "{damage:?} lost {lost}");
@@ -183,7 +188,8 @@ mod tests {
 
     #[test]
     fn strips_get_the_damage_of_the_whole_and_no_data_stays() {
-        let damage = Damage { elements: 0.02, holes: 0.05, noise: 3.0, ..Damage::default() };
+        let damage =
+            DamageAmounts { elements: 0.02, holes: 0.05, noise: 3.0, ..DamageAmounts::default() };
         let defects = Defects::new(damage, SHAPE, 1);
         let mut whole = Array3::from_elem(SHAPE.dim(), 100i16);
         whole.slice_mut(s![.., .., 0]).fill(-9999);

@@ -6,7 +6,7 @@ use ndarray::{Array2, Axis};
 use rand::Rng;
 use rand_distr::{Poisson, StandardNormal};
 
-use super::amounts::Damage;
+use super::amounts::DamageAmounts;
 use crate::cube::{Shape, stream};
 
 /// How far a spike or a blink is off, as a share of its band's level.
@@ -17,7 +17,7 @@ const BLINKING: f64 = 0.3;
 /// Arrays are indexed `[band, sample]`. Offsets and jumps are shares of a band's level, which is
 /// its mean size in the frame, so that any strip can be spoiled by itself.
 pub struct SensorFaults {
-    damage: Damage,
+    damage: DamageAmounts,
     seed: u64,
     gains: Array2<f64>,
     offsets: Array2<f64>,
@@ -27,8 +27,9 @@ pub struct SensorFaults {
 
 impl SensorFaults {
     /// None if the damage holds no such fault.
-    pub fn new(damage: Damage, shape: Shape, seed: u64) -> Option<Self> {
-        let Damage { noise, photon_noise, stripes, line_stripes, spikes, blinks, .. } = damage;
+    pub fn new(damage: DamageAmounts, shape: Shape, seed: u64) -> Option<Self> {
+        let DamageAmounts { noise, photon_noise, stripes, line_stripes, spikes, blinks, .. } =
+            damage;
         if noise + photon_noise + stripes + line_stripes + spikes + blinks == 0.0 {
             return None;
         }
@@ -39,18 +40,20 @@ impl SensorFaults {
             let draws = Array2::from_shape_simple_fn(dim, || deviation * normal(&mut random));
             &draws - draws.sum_axis(Axis(1)).insert_axis(Axis(1)) / shape.samples as f64
         };
-        let (mut random, mut jumps) = (stream(seed, "blinking elements", 0), Array2::zeros(dim));
+        let mut random = stream(seed, "blinking elements", 0);
+        let mut jumps = Array2::zeros(dim);
         let count = ((blinks * jumps.len() as f64).ceil() as usize).min(jumps.len());
         for element in rand::seq::index::sample(&mut random, jumps.len(), count) {
             jumps[[element / shape.samples, element % shape.samples]] = jump(&mut random);
         }
-        let (gains, offsets) = (pattern("gains", stripes) + 1.0, pattern("offsets", stripes / 2.0));
+        let gains = pattern("gains", stripes) + 1.0;
+        let offsets = pattern("offsets", stripes / 2.0);
         Some(Self { damage, seed, gains, offsets, blinks: jumps })
     }
 
     /// Changes one frame, in which NaN stands for no data.
     pub fn spoil(&self, line: usize, frame: &mut Array2<f64>) {
-        let Damage { noise, photon_noise, line_stripes, spikes, .. } = self.damage;
+        let DamageAmounts { noise, photon_noise, line_stripes, spikes, .. } = self.damage;
         let [mut added, mut photons, mut shifts, mut jumps] =
             ["added noise", "photons", "line stripes", "spikes"]
                 .map(|name| stream(self.seed, name, line as u64));

@@ -1,7 +1,7 @@
 //! A countryside of fields, woods, villages, roads and a river, as shares of each material.
 
 use super::materials::Material::{self, *};
-use super::noise::Field;
+use super::noise::NoiseField;
 
 /// The angle in radians between the track and the grid of fields and roads.
 const HEADING: f64 = 0.32;
@@ -35,27 +35,28 @@ fn to_grid(at: f64, pitch: f64) -> f64 {
 
 pub struct Ground {
     width: f64,
-    parcels: Field,
-    vigour: Field,
-    woods: Field,
-    trees: Field,
-    villages: Field,
-    river: Field,
-    grain: Field,
+    parcels: NoiseField,
+    vigour: NoiseField,
+    woods: NoiseField,
+    trees: NoiseField,
+    villages: NoiseField,
+    river: NoiseField,
+    grain: NoiseField,
 }
 
 impl Ground {
     pub fn new(seed: u64, samples: usize) -> Self {
         let [parcels, vigour, woods, trees, villages, river, grain] =
             ["parcels", "vigour", "woods", "trees", "villages", "river", "grain"]
-                .map(|name| Field::new(seed, name));
+                .map(|name| NoiseField::new(seed, name));
         Self { width: samples as f64, parcels, vigour, woods, trees, villages, river, grain }
     }
 
     pub fn cover(&self, y: f64, x: f64) -> Cover {
         let (sin, cos) = HEADING.sin_cos();
         let bend = 5.0 * self.parcels.smooth(y, x, 130.0);
-        let (v, u) = (cos * y - sin * x + bend, sin * y + cos * x - bend);
+        let v = cos * y - sin * x + bend;
+        let u = sin * y + cos * x - bend;
         let from_river = self.distance_to_river(y, x);
 
         let mut cover = self.farmland(v, u);
@@ -76,8 +77,8 @@ impl Ground {
     fn farmland(&self, v: f64, u: f64) -> Cover {
         let [turn, cuts, ..] = self.parcels.cell(v / BLOCK, u / BLOCK);
         let (along, across) = if turn < 0.5 { (v, u) } else { (u, v) };
-        let (length, width) =
-            (BLOCK / (1.0 + (turn * 4.0).floor() % 2.0), BLOCK / (2.0 + (cuts * 2.0).floor()));
+        let length = BLOCK / (1.0 + (turn * 4.0).floor() % 2.0);
+        let width = BLOCK / (2.0 + (cuts * 2.0).floor());
         let [kind, growth, soil, rows] = self.vigour.cell(along / length, across / width);
         let patchy = self.vigour.rough(v, u, 22.0);
         let furrows = (across * (1.1 + rows)).sin();
@@ -107,7 +108,8 @@ impl Ground {
         }
         cover.lay(Grass, 0.85, 0.7 + 0.3 * wide);
         if down.min(across) > 4.0 {
-            let (dv, du) = (v - middle(v), u - middle(u));
+            let dv = v - middle(v);
+            let du = u - middle(u);
             let house = |dv: f64, du: f64| {
                 inside(1.6 + 1.4 * long - dv.abs()) * inside(1.6 + 1.2 * wide - du.abs())
             };
@@ -131,7 +133,8 @@ impl Ground {
             0.004
         };
         for (dy, dx) in [(-0.5, -0.5), (-0.5, 0.5), (0.5, -0.5), (0.5, 0.5)] {
-            let (row, column) = ((y / CROWN + dy).floor(), (x / CROWN + dx).floor());
+            let row = (y / CROWN + dy).floor();
+            let column = (x / CROWN + dx).floor();
             let [chance, down, across, size] = self.trees.cell(row, column);
             if chance < density {
                 let dy = y - (row + 0.2 + 0.6 * down) * CROWN;

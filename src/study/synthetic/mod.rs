@@ -11,7 +11,7 @@ mod materials;
 mod noise;
 mod scene;
 
-pub use amounts::Damage;
+pub use amounts::DamageAmounts;
 pub use damage::Defects;
 pub use materials::bell;
 pub use scene::Scene;

@@ -4,9 +4,9 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 /// One of a seed's independent fields.
 #[derive(Clone, Copy)]
-pub struct Field(u64);
+pub struct NoiseField(u64);
 
-impl Field {
+impl NoiseField {
     pub fn new(seed: u64, name: &str) -> Self {
         Self(xxh3_64_with_seed(name.as_bytes(), seed))
     }

@@ -8,7 +8,7 @@ use rand_distr::StandardNormal;
 
 use super::ground::Ground;
 use super::materials::{Material, bell, transmittance};
-use super::noise::Field;
+use super::noise::NoiseField;
 use crate::cube::{
     Block, CubeReader, DataType, Interleave, Metadata, Result, Shape, Window, stream,
 };
@@ -76,11 +76,12 @@ impl Scene {
     }
 
     fn frame(&self, line: usize) -> Array2<f32> {
-        let (y, samples) = (line as f64, self.metadata.shape.samples);
+        let y = line as f64;
+        let samples = self.metadata.shape.samples;
         let covers: Vec<_> = (0..samples).map(|x| self.ground.cover(y, x as f64)).collect();
         let shares =
             Array2::from_shape_fn((Material::ALL.len(), samples), |(k, x)| covers[x].0[k] as f32);
-        let field = Field::new(self.seed, "variation");
+        let field = NoiseField::new(self.seed, "variation");
         let strengths = Array2::from_shape_fn((VARIATIONS, samples), |(k, x)| {
             field.smooth(y, (x + 10_000 * k) as f64, 3.0 + 2.0 * k as f64) as f32
         });

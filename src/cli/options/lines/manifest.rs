@@ -12,7 +12,7 @@ const OWN_COLUMNS: [&str; 3] = ["input", "output", "priority"];
 const NOTES: &str = "notes";
 
 #[derive(Debug, PartialEq)]
-pub struct Row {
+pub struct ManifestRow {
     /// As an editor counts lines.
     pub number: u64,
     pub input: Location,
@@ -22,7 +22,7 @@ pub struct Row {
     pub options: Vec<(String, String)>,
 }
 
-pub fn read(path: &Path) -> Result<Vec<Row>> {
+pub fn read(path: &Path) -> Result<Vec<ManifestRow>> {
     let bytes =
         std::fs::read(path).map_err(|cause| Error::refused(format!("cannot read it: {cause}")));
     bytes
@@ -30,7 +30,7 @@ pub fn read(path: &Path) -> Result<Vec<Row>> {
         .map_err(|error| error.context(path.display()))
 }
 
-fn parse(text: &str) -> Result<Vec<Row>> {
+fn parse(text: &str) -> Result<Vec<ManifestRow>> {
     let is_header = |row: &TextRow| row.cells.iter().any(|cell| column(cell) == "input");
     let refusal = || Error::refused("expected a CSV file whose header has the column `input`");
     let TextTable { separator, rows } =
@@ -97,8 +97,11 @@ fn check_columns(columns: &mut [String]) -> Result<()> {
     Ok(())
 }
 
-fn row(number: u64, columns: &[String], cells: Vec<String>, separator: u8) -> Result<Row> {
-    let (mut input, mut output, mut priority, mut options) = (None, None, None, Vec::new());
+fn row(number: u64, columns: &[String], cells: Vec<String>, separator: u8) -> Result<ManifestRow> {
+    let mut input = None;
+    let mut output = None;
+    let mut priority = None;
+    let mut options = Vec::new();
     for (at, cell) in cells.into_iter().enumerate().filter(|(_, cell)| !cell.is_empty()) {
         match columns.get(at).map_or("", String::as_str) {
             "" => {
@@ -118,7 +121,7 @@ fn row(number: u64, columns: &[String], cells: Vec<String>, separator: u8) -> Re
         }
     }
     let input = input.ok_or_else(|| Error::refused("its `input` is empty"))?;
-    Ok(Row { number, input, output, priority, options })
+    Ok(ManifestRow { number, input, output, priority, options })
 }
 
 /// A number or a truth value as the command line takes it, and any other text as it is.
@@ -152,8 +155,9 @@ mod tests {
     use super::*;
 
     fn facts(text: &str) -> Vec<String> {
-        let fact =
-            |Row { input, priority, options, .. }| format!("{input} {priority:?} {options:?}");
+        let fact = |ManifestRow { input, priority, options, .. }| {
+            format!("{input} {priority:?} {options:?}")
+        };
         parse(text).unwrap().into_iter().map(fact).collect()
     }
 

@@ -48,7 +48,9 @@ impl Lines {
                 .map(|(input, output)| Ok((spec(input, output, options)?, priority)))
                 .collect();
         };
-        let (rows, mut jobs, mut taken) = (manifest::read(path)?, Vec::new(), HashMap::new());
+        let rows = manifest::read(path)?;
+        let mut jobs = Vec::new();
+        let mut taken = HashMap::new();
         for row in &rows {
             let mut job = || {
                 let output = match &row.output {

@@ -99,7 +99,8 @@ impl<T: Args> FromArgMatches for Typed<T> {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let mut words = Vec::new();
         for option in Self::command().get_arguments() {
-            let (id, name) = (option.get_id().as_str(), option.get_long().unwrap_or_default());
+            let id = option.get_id().as_str();
+            let name = option.get_long().unwrap_or_default();
             if matches.value_source(id) == Some(ValueSource::CommandLine) {
                 let value =
                     |raw: &std::ffi::OsStr| option.get_action().takes_values().then(|| raw.into());

@@ -5,8 +5,8 @@ use std::path::Component;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Map, Value, json};
 
-use super::settings::Settings;
-use crate::cluster::campaign::{DESCRIPTION, Description, HOST_VARIABLE, credentials};
+use super::settings::KubernetesSettings;
+use crate::cluster::campaign::{CampaignDescription, DESCRIPTION, HOST_VARIABLE, credentials};
 use crate::cluster::launch::kubectl::FOLDER;
 use crate::cluster::launch::resources::Role;
 use crate::cube::{Error, Result};
@@ -36,7 +36,7 @@ pub fn selector(campaign: &str) -> String {
 }
 
 impl Manifests {
-    pub fn new(settings: &Settings, description: &Description) -> Result<Self> {
+    pub fn new(settings: &KubernetesSettings, description: &CampaignDescription) -> Result<Self> {
         check_paths(settings, &description.jobs)?;
         let campaign = Objects { settings, name: &description.name };
         let listing = description.to_json()?;
@@ -63,7 +63,7 @@ impl Manifests {
 }
 
 /// A path outside the claim would name a file of the image, or an output that goes with its pod.
-fn check_paths(settings: &Settings, jobs: &[JobSpec]) -> Result<()> {
+fn check_paths(settings: &KubernetesSettings, jobs: &[JobSpec]) -> Result<()> {
     let mount = &settings.mount;
     if !mount.is_absolute() || mount.parent().is_none() {
         return Err(Error::refused(format!(
@@ -85,7 +85,7 @@ fn check_paths(settings: &Settings, jobs: &[JobSpec]) -> Result<()> {
 }
 
 struct Objects<'a> {
-    settings: &'a Settings,
+    settings: &'a KubernetesSettings,
     name: &'a str,
 }
 
@@ -132,7 +132,8 @@ impl Objects<'_> {
     }
 
     fn pod(&self, role: Role) -> Result<Value> {
-        let (settings, own) = (self.settings, self.settings.of(role));
+        let settings = self.settings;
+        let own = self.settings.of(role);
         let (user, group) = settings.user()?;
         let mut secrets = vec![credentials::TOKEN, credentials::AUTHORITY];
         if role == Role::Coordinator {
@@ -169,7 +170,8 @@ impl Objects<'_> {
     }
 
     fn container(&self, role: Role) -> Result<Value> {
-        let (settings, asked) = (self.settings, self.settings.of(role).resources(role)?);
+        let settings = self.settings;
+        let asked = self.settings.of(role).resources(role)?;
         let memory = format!("{}Mi", asked.mib);
         let gpus = (asked.gpus > 0).then_some(asked.gpus);
         let pod_address = json!({"fieldRef": {"fieldPath": "status.podIP"}});

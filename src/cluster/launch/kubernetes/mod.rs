@@ -11,34 +11,37 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::options::Options;
+use super::options::LaunchOptions;
 use super::replies::{self, Submitted};
 use super::resources::Role;
 use super::tool;
-use crate::cluster::campaign::{self, Campaign, Description, Launcher, Place, write_private};
+use crate::cluster::campaign::{
+    self, Campaign, CampaignDescription, Launcher, Place, write_private,
+};
 use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::{JobSpec, Layers};
 use manifests::{Manifests, document};
-use settings::Settings;
+use settings::KubernetesSettings;
 
 pub use watch::reach;
 
 const KINDS: &str = "jobs,configmaps,secrets,networkpolicies";
 
 pub fn submit(
-    options: &Options,
+    options: &LaunchOptions,
     layers: &Layers,
     jobs: Vec<JobSpec>,
     output: &Location,
 ) -> Result<Submitted> {
-    let settings: Settings = layers.section("kubernetes")?;
+    let settings: KubernetesSettings = layers.section("kubernetes")?;
     let folder = campaign::choose_folder(options.campaign.as_deref(), None, output)?;
     let mut place = settings.place();
     let name = campaign::name_for(&format!("{}:{output}", settings.claim()?));
     let shared = campaign::beside(output, &jobs)
         .unwrap_or_else(|| settings.mount.join(format!("{name}.campaign")));
-    let mut description = Description::new(&name, Launcher::Kubernetes(place.clone()), jobs);
+    let mut description =
+        CampaignDescription::new(&name, Launcher::Kubernetes(place.clone()), jobs);
     // This machine cannot clear the claim, so each submission has a state folder of its own.
     let state = shared.join(format!("state-{:08x}", rand::random::<u32>()));
     let mut in_pods = description.clone();
@@ -79,7 +82,11 @@ fn started_from(folder: &Path) -> Option<(Place, String)> {
     }
 }
 
-fn dry_run(folder: PathBuf, description: Description, manifests: Manifests) -> Result<Submitted> {
+fn dry_run(
+    folder: PathBuf,
+    description: CampaignDescription,
+    manifests: Manifests,
+) -> Result<Submitted> {
     if started_from(&folder).is_none() {
         Campaign::create(&folder, description)?;
     }
@@ -98,7 +105,8 @@ fn secret_note(path: &Path) -> String {
 /// The coordinator's Job owns the rest, so that all of it goes when that is deleted or expires.
 fn create(place: &Place, manifests: Manifests) -> Result<()> {
     let job = place.create(&manifests.coordinator)?;
-    let (name, uid) = (&job["metadata"]["name"], &job["metadata"]["uid"]);
+    let name = &job["metadata"]["name"];
+    let uid = &job["metadata"]["uid"];
     let owners = json!([{"apiVersion": "batch/v1", "kind": "Job", "name": name, "uid": uid}]);
     let mut items: Vec<Value> = [manifests.secret].into_iter().chain(manifests.others).collect();
     items.iter_mut().for_each(|item| item["metadata"]["ownerReferences"] = owners.clone());

@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use crate::cluster::campaign::Place;
-use crate::cluster::launch::resources::{Asked, Resources, Role, text_or_number};
+use crate::cluster::launch::resources::{Asked, NodeResources, Role, text_or_number};
 use crate::cube::{Error, Result};
 
 /// The user of the shipped image.
@@ -16,7 +16,7 @@ const DEFAULT_USER: &str = "10001";
 
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Settings {
+pub struct KubernetesSettings {
     image: Option<String>,
     context: Option<String>,
     pub namespace: Option<String>,
@@ -52,7 +52,7 @@ pub struct RoleSettings {
     memory: Option<String>,
 }
 
-impl Default for Settings {
+impl Default for KubernetesSettings {
     fn default() -> Self {
         Self {
             image: None,
@@ -72,7 +72,7 @@ impl Default for Settings {
     }
 }
 
-impl Settings {
+impl KubernetesSettings {
     pub fn image(&self) -> Result<&str> {
         (self.image.as_deref())
             .ok_or_else(|| Error::refused("--kubernetes needs --image, or kubernetes.image"))
@@ -87,7 +87,8 @@ impl Settings {
     }
 
     pub fn place(&self) -> Place {
-        let (context, namespace) = (self.context.clone(), self.namespace.clone());
+        let context = self.context.clone();
+        let namespace = self.namespace.clone();
         Place { context, namespace, is_pinned: false, start_timeout: self.start_timeout }
     }
 
@@ -112,9 +113,9 @@ impl Settings {
 }
 
 impl RoleSettings {
-    pub fn resources(&self, role: Role) -> Result<Resources> {
+    pub fn resources(&self, role: Role) -> Result<NodeResources> {
         let Self { count, cpus, gpus, slots, batch, .. } = *self;
-        Resources::new(
+        NodeResources::new(
             role,
             Asked { count, cpus, gpus, slots, batch, memory: self.memory.as_deref() },
         )

@@ -11,27 +11,29 @@ use std::process::Command;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use super::options::Options;
+use super::options::LaunchOptions;
 use super::replies::{self, Reach, Submitted};
 use super::resources::Role;
 use super::tool;
-use crate::cluster::campaign::{self, Campaign, Description, Launcher, credentials, write_private};
+use crate::cluster::campaign::{
+    self, Campaign, CampaignDescription, Launcher, credentials, write_private,
+};
 use crate::cluster::hooks::Hooks;
 use crate::cube::{Error, Result};
 use crate::formats::Location;
 use crate::job::control::Lock;
 use crate::job::{JobSpec, Layers, keep_models};
 use raw_options::GPU_VARIABLES;
-use script::{Script, Settings};
+use script::{Script, SlurmSettings};
 
 pub fn submit(
-    options: &Options,
+    options: &LaunchOptions,
     layers: &Layers,
     jobs: Vec<JobSpec>,
     output: &Location,
     hooks: &Hooks,
 ) -> Result<Submitted> {
-    let settings: Settings = layers.section("slurm")?;
+    let settings: SlurmSettings = layers.section("slurm")?;
     let near = campaign::beside(output, &jobs);
     let folder = campaign::choose_folder(options.campaign.as_deref(), near, output)?;
     // The folder may have been reached by another path before.
@@ -40,7 +42,8 @@ pub fn submit(
     let name = earlier.as_ref().map_or_else(new_name, |earlier| earlier.name().into());
     let [coordinator, workers] = [Role::Coordinator, Role::Workers]
         .map(|role| Script::new(&settings, role, &name, &folder, hooks));
-    let (coordinator, workers) = (coordinator?, workers?);
+    let coordinator = coordinator?;
+    let workers = workers?;
 
     // A dry run needs no Slurm, but must not take its folder from a campaign that has started.
     let clusters =
@@ -64,7 +67,7 @@ pub fn submit(
     if !queued.is_empty() && !options.dry_run {
         cancel(&name, clusters)?;
     }
-    let mut description = Description::new(&name, Launcher::Slurm, jobs);
+    let mut description = CampaignDescription::new(&name, Launcher::Slurm, jobs);
     description.slurm_clusters.clone_from(&coordinator.clusters);
     lay_out(&folder, description.clone(), [&coordinator, &workers])?;
     if options.dry_run {
@@ -89,7 +92,7 @@ pub fn submit(
     Ok(replies::started(folder, what))
 }
 
-fn lay_out(folder: &Path, description: Description, scripts: [&Script; 2]) -> Result<()> {
+fn lay_out(folder: &Path, description: CampaignDescription, scripts: [&Script; 2]) -> Result<()> {
     Campaign::create(folder, description)?;
     let logs = folder.join(script::LOGS);
     fs::create_dir_all(&logs).map_err(|cause| Error::io("make", &logs, cause))?;
@@ -125,7 +128,8 @@ struct Queued {
 
 /// A Slurm client without the variables by which users filter what it does.
 fn client(program: &str, cluster: Option<&str>) -> Command {
-    let (mut command, prefix) = (Command::new(program), format!("{}_", program.to_uppercase()));
+    let mut command = Command::new(program);
+    let prefix = format!("{}_", program.to_uppercase());
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with(&prefix) {
             command.env_remove(name);
@@ -154,7 +158,8 @@ fn queue(name: &str, clusters: Option<&str>) -> Result<Vec<Queued>> {
     };
     let listing = tool::run(client("squeue", clusters).args(arguments), "")?;
     // With several clusters, a line names each before its jobs.
-    let (mut cluster, mut queued) = (clusters, Vec::new());
+    let mut cluster = clusters;
+    let mut queued = Vec::new();
     for line in listing.lines() {
         cluster = line.strip_prefix("CLUSTER: ").map(str::trim).or(cluster);
         queued.extend(entry(line, cluster));

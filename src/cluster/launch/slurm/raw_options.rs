@@ -133,7 +133,8 @@ fn variable(name: &str) -> Option<String> {
 
 /// An option's name and value, from `--gres=gpu`, `--gres gpu`, `-G1` or `-G 1`.
 fn split(option: &[String]) -> (&str, &str) {
-    let (word, next) = (option[0].as_str(), option.get(1).map_or("", String::as_str));
+    let word = option[0].as_str();
+    let next = option.get(1).map_or("", String::as_str);
     let joined =
         if word.starts_with("--") { word.split_once('=') } else { word.split_at_checked(2) };
     joined.filter(|(_, value)| !value.is_empty()).unwrap_or((word, next))

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use super::raw_options::{RawOptions, is_gpu};
 use crate::cluster::campaign;
 use crate::cluster::hooks::Hooks;
-use crate::cluster::launch::resources::{Asked, Resources, Role, text_or_number};
+use crate::cluster::launch::resources::{Asked, NodeResources, Role, text_or_number};
 use crate::cluster::launch::tool::quoted;
 use crate::cube::{Error, Result};
 
@@ -21,7 +21,7 @@ const WARNING_SECONDS: u32 = 60;
 /// The keys at the top hold for both roles, unless the role's own table has them.
 #[derive(Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Settings {
+pub struct SlurmSettings {
     partition: Option<String>,
     #[serde(deserialize_with = "text_or_number")]
     account: Option<String>,
@@ -67,7 +67,7 @@ struct RoleSettings {
     memory: Option<String>,
 }
 
-impl Default for Settings {
+impl Default for SlurmSettings {
     fn default() -> Self {
         Self {
             partition: None,
@@ -97,7 +97,7 @@ pub struct Script {
 
 impl Script {
     pub fn new(
-        all: &Settings,
+        all: &SlurmSettings,
         role: Role,
         name: &str,
         folder: &Path,
@@ -111,9 +111,9 @@ impl Script {
         let RoleSettings { count, cpus, gpus, slots, batch, .. } = *own;
         let gpus = Some(raw.gpus()).filter(|&given| given > 0 && role == Role::Workers).or(gpus);
         let asked = Asked { count, cpus, gpus, slots, batch, memory: own.memory.as_deref() };
-        let (clusters, is_array) =
-            (raw.clusters(), role == Role::Workers && !all.omit.contains(&Omitted::Array));
-        let resources = Resources::new(role, asked)?;
+        let clusters = raw.clusters();
+        let is_array = role == Role::Workers && !all.omit.contains(&Omitted::Array);
+        let resources = NodeResources::new(role, asked)?;
         // Slurm's patterns for log files have no way to write these.
         let place = (folder.to_str().filter(|place| !place.contains(['\\', '\n', '\r'])))
             .ok_or_else(|| campaign::unusable(folder, "Slurm cannot write logs under that name"))?;
@@ -137,10 +137,8 @@ impl Script {
             check_every = all.check_every.as_secs().max(1),
             supervisor = SUPERVISOR.split_once("\n\n").map_or(SUPERVISOR, |(_, body)| body),
         );
-        let (path, copies) = (
-            folder.join(format!("{}.sbatch", role.name())),
-            if is_array { 1 } else { resources.count },
-        );
+        let path = folder.join(format!("{}.sbatch", role.name()));
+        let copies = if is_array { 1 } else { resources.count };
         Ok(Self { path, options, text, copies, clusters })
     }
 
@@ -152,11 +150,11 @@ impl Script {
 }
 
 fn sbatch_options(
-    all: &Settings,
+    all: &SlurmSettings,
     own: &RoleSettings,
     mut raw: RawOptions,
     role: Role,
-    resources: &Resources,
+    resources: &NodeResources,
     folder: &str,
 ) -> Result<Vec<String>> {
     // Slurm takes only one way of asking for GPUs, or for memory.

@@ -1,7 +1,7 @@
 //! An operator's commands.
 
 use super::event_loop::EventLoop;
-use super::journal::{Entry, Stage};
+use super::journal::{JournalEntry, Stage};
 use crate::cluster::service::wire;
 use crate::cube::{Error, Result};
 use crate::formats::Location;
@@ -19,12 +19,13 @@ impl EventLoop {
     /// Queues all the jobs or none. One that has ended is taken up again if `again` is set.
     pub fn submit(&mut self, specs: Vec<(JobSpec, i32)>, again: bool) -> Result<Vec<JobId>> {
         let mut last = self.journal.entries().keys().next_back().copied().unwrap_or(0);
-        let (mut ids, mut entries) = (Vec::new(), Vec::<Entry>::new());
+        let mut ids = Vec::new();
+        let mut entries = Vec::<JournalEntry>::new();
         for (mut spec, priority) in specs {
             spec.config.work.stage_tiles = true;
             let output = spec.output.to_string();
             let own = fingerprint(&spec)?;
-            let is_same = |entry: &Entry| match &entry.stage {
+            let is_same = |entry: &JournalEntry| match &entry.stage {
                 Stage::Open(text) => asks_the_same(text, &spec, &own),
                 Stage::Ended(_) => entry.fingerprint == own,
             };
@@ -49,7 +50,7 @@ impl EventLoop {
                 let stage =
                     open.map_or(Stage::Open(wire::spec_to_text(&spec)?), |it| it.stage.clone());
                 let fingerprint = own.clone();
-                entries.push(Entry {
+                entries.push(JournalEntry {
                     job,
                     output,
                     fingerprint,

@@ -71,7 +71,8 @@ impl EventLoop {
         hooks: Hooks,
         is_campaign: bool,
     ) -> Result<Self> {
-        let (journal, (crashes, guilty)) = (Journal::open(folder)?, Crashes::open(folder)?);
+        let journal = Journal::open(folder)?;
+        let (crashes, guilty) = Crashes::open(folder)?;
         let earlier = journal.entries().values().filter_map(|entry| match &entry.stage {
             Stage::Ended(job) if is_campaign || entry.untold => Some((job.id, job.state)),
             _ => None,
@@ -98,7 +99,8 @@ impl EventLoop {
         let (handle, calls) = crossbeam_channel::unbounded::<Call>();
         let verdicts = self.outputs.verdicts();
         std::thread::spawn(move || {
-            let (mut clock, mut next_tick) = (Clock::new(lease / 4), Instant::now());
+            let mut clock = Clock::new(lease / 4);
+            let mut next_tick = Instant::now();
             loop {
                 let call: Call = crossbeam_channel::select! {
                     recv(calls) -> call => match call {
@@ -125,7 +127,8 @@ impl EventLoop {
 
     /// Gives the leases that the event revoked.
     pub fn handle(&mut self, event: Event) -> Vec<LeaseId> {
-        let (mut events, mut revoked) = (vec![event], Vec::new());
+        let mut events = vec![event];
+        let mut revoked = Vec::new();
         while let Some(event) = events.pop() {
             if let Event::Report { lease, result, .. } = &event {
                 self.crashes.task_ended(*lease, result.is_ok());

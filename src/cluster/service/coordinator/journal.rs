@@ -25,7 +25,7 @@ const HEADER: &str = "swathmend journal 1";
 const SLACK: usize = 64;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Entry {
+pub struct JournalEntry {
     pub job: JobId,
     pub output: String,
     /// The same for the same job, however it is run.
@@ -51,7 +51,7 @@ pub enum Stage {
 
 pub struct Journal {
     folder: PathBuf,
-    entries: BTreeMap<JobId, Entry>,
+    entries: BTreeMap<JobId, JournalEntry>,
     /// The file and its count of records, unless a failed write may have torn its end.
     tail: Option<(File, usize)>,
 }
@@ -69,13 +69,14 @@ impl Journal {
         Ok(journal)
     }
 
-    pub fn entries(&self) -> &BTreeMap<JobId, Entry> {
+    pub fn entries(&self) -> &BTreeMap<JobId, JournalEntry> {
         &self.entries
     }
 
     /// On the disk when it returns. After an error the entries are as they were.
-    pub fn record(&mut self, entries: Vec<Entry>) -> Result<()> {
-        let (path, added) = (self.folder.join(NAME), lines(&entries)?);
+    pub fn record(&mut self, entries: Vec<JournalEntry>) -> Result<()> {
+        let path = self.folder.join(NAME);
+        let added = lines(&entries)?;
         let (file, records) = match self.tail.take() {
             Some((mut file, records)) if records < 2 * self.entries.len() + SLACK => {
                 let written = file.write_all(added.as_bytes()).and_then(|()| file.sync_data());
@@ -95,7 +96,7 @@ impl Journal {
     }
 
     /// Holds entries that could not be recorded, for the next write that succeeds.
-    pub fn keep(&mut self, entries: Vec<Entry>) {
+    pub fn keep(&mut self, entries: Vec<JournalEntry>) {
         self.entries.extend(entries.into_iter().map(|entry| (entry.job, entry)));
     }
 
@@ -114,7 +115,7 @@ impl Journal {
     }
 }
 
-fn lines<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Result<String> {
+fn lines<'a>(entries: impl IntoIterator<Item = &'a JournalEntry>) -> Result<String> {
     let line = |entry| Ok(sealed(&serde_json::to_string(entry).map_err(Error::failed)?));
     entries.into_iter().map(line).collect()
 }
@@ -123,7 +124,7 @@ fn sealed(json: &str) -> String {
     format!("{:016x} {json}\n", xxh3_64(json.as_bytes()))
 }
 
-fn parse(bytes: &[u8]) -> Result<BTreeMap<JobId, Entry>> {
+fn parse(bytes: &[u8]) -> Result<BTreeMap<JobId, JournalEntry>> {
     let text = String::from_utf8_lossy(bytes);
     let mut lines = text.lines().zip(1..);
     let header: String = lines.next().unwrap_or(("", 1)).0.chars().take(40).collect();
@@ -132,7 +133,8 @@ fn parse(bytes: &[u8]) -> Result<BTreeMap<JobId, Entry>> {
             "it begins {header:?}; expected {HEADER:?}; give another --state"
         )));
     }
-    let (mut entries, mut torn) = (BTreeMap::new(), None);
+    let mut entries = BTreeMap::new();
+    let mut torn = None;
     for (line, number) in lines {
         let sound = line.split_once(' ').filter(|(checksum, json)| {
             u64::from_str_radix(checksum, 16) == Ok(xxh3_64(json.as_bytes()))
@@ -142,7 +144,7 @@ fn parse(bytes: &[u8]) -> Result<BTreeMap<JobId, Entry>> {
             continue;
         };
         // A crash tears only the end. Damage before a sound record may have cost a whole job.
-        let (None, Ok(entry)) = (torn, serde_json::from_str::<Entry>(json)) else {
+        let (None, Ok(entry)) = (torn, serde_json::from_str::<JournalEntry>(json)) else {
             return Err(Error::refused(format!(
                 "line {} is damaged; delete it, then submit the campaign again",
                 torn.unwrap_or(number)
@@ -160,8 +162,8 @@ fn parse(bytes: &[u8]) -> Result<BTreeMap<JobId, Entry>> {
 mod tests {
     use super::*;
 
-    fn entry(job: JobId, spec: &str) -> Entry {
-        Entry {
+    fn entry(job: JobId, spec: &str) -> JournalEntry {
+        JournalEntry {
             job,
             output: "é\n".into(),
             fingerprint: "f".into(),

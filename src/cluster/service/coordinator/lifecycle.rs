@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::event_loop::EventLoop;
-use super::journal::{Entry, Stage};
+use super::journal::{JournalEntry, Stage};
 use crate::cluster::service::wire;
 use crate::cube::{Error, Result};
 use crate::job::control::scheduler::{Event, JobId};
@@ -41,7 +41,7 @@ impl EventLoop {
     }
 
     /// Records open jobs, and hands them to the scheduler.
-    pub(super) fn enqueue(&mut self, mut entries: Vec<Entry>) -> Result<()> {
+    pub(super) fn enqueue(&mut self, mut entries: Vec<JournalEntry>) -> Result<()> {
         self.journal.record(entries.clone())?;
         entries.sort_by_key(|entry| std::cmp::Reverse(entry.priority));
         for entry in entries {
@@ -55,7 +55,7 @@ impl EventLoop {
         Ok(())
     }
 
-    fn schedule(&mut self, entry: &Entry) {
+    fn schedule(&mut self, entry: &JournalEntry) {
         let (Stage::Open(text), job) = (&entry.stage, entry.job) else { return };
         match wire::spec_from_text(text) {
             Ok(spec) => {
@@ -64,7 +64,8 @@ impl EventLoop {
             }
             Err(error) => {
                 let (name, output) = (entry.output.clone(), entry.output.clone());
-                let (state, error) = (JobState::Failed, Some(error));
+                let state = JobState::Failed;
+                let error = Some(error);
                 let status =
                     JobStatus { id: job, name, output, state, error, ..Default::default() };
                 self.tracker.ended().insert(job, status);
@@ -82,7 +83,8 @@ impl EventLoop {
         let found =
             self.tracker.ended().get(&job).cloned().zip(self.journal.entries().get(&job).cloned());
         let Some((status, entry)) = found else { return };
-        let (state, time) = (status.state.name(), short_time(status.seconds));
+        let state = status.state.name();
+        let time = short_time(status.seconds);
         match &status.error {
             Some(error) => tracing::error!(job, "{} failed: {error}", status.name),
             None => tracing::info!(job, "{} is {state}", status.name),
@@ -96,7 +98,7 @@ impl EventLoop {
             _ => None,
         };
         let stage = Stage::Ended(status.clone().into());
-        self.record_or_keep(vec![Entry { stage, unfinished, untold: true, ..entry }]);
+        self.record_or_keep(vec![JournalEntry { stage, unfinished, untold: true, ..entry }]);
         self.notifier.job_ended(status);
         if self.is_idle() {
             self.notifier.all_ended();
@@ -108,13 +110,14 @@ impl EventLoop {
     pub(super) fn record_told(&mut self) {
         let told = self.notifier.take_told();
         let entries = told.iter().filter_map(|job| self.journal.entries().get(job));
-        let entries: Vec<_> = entries.map(|it| Entry { untold: false, ..it.clone() }).collect();
+        let entries: Vec<_> =
+            entries.map(|it| JournalEntry { untold: false, ..it.clone() }).collect();
         if !entries.is_empty() {
             self.record_or_keep(entries);
         }
     }
 
-    fn record_or_keep(&mut self, entries: Vec<Entry>) {
+    fn record_or_keep(&mut self, entries: Vec<JournalEntry>) {
         if let Err(error) = self.journal.record(entries.clone()) {
             tracing::error!("{error}");
             self.journal.keep(entries);

@@ -41,7 +41,9 @@ impl JobLogs {
                 self.write(batch.job, &format!("began {}", describe(batch.task())));
             }
             Action::Planned { job, tiling, solved, warnings } => {
-                let (shape, tiles, solved) = (tiling.shape, tiling.tiles(), solved.len());
+                let shape = tiling.shape;
+                let tiles = tiling.tiles();
+                let solved = solved.len();
                 self.write(
                     *job,
                     &format!("surveyed: {shape}; {solved} of {tiles} tiles are solved already"),

@@ -51,7 +51,7 @@ const NETWORK_THREADS: usize = 4;
 const GRACE: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(100);
 
-pub struct Settings {
+pub struct CoordinatorSettings {
     pub listen: SocketAddr,
     pub http: SocketAddr,
     pub state: PathBuf,
@@ -68,17 +68,18 @@ pub struct Settings {
 pub struct Coordinator {
     pub grpc: SocketAddr,
     pub http: SocketAddr,
-    settings: Settings,
+    settings: CoordinatorSettings,
     rpc: Rpc,
     runtime: Runtime,
     lock: Lock,
 }
 
 impl Coordinator {
-    pub fn start(settings: Settings, stop: &AtomicBool) -> Result<Self> {
+    pub fn start(settings: CoordinatorSettings, stop: &AtomicBool) -> Result<Self> {
         settings.guard.permit("--listen", settings.listen)?;
         settings.guard.permit("--http", settings.http)?;
-        let (state, roots) = (Location::Local(settings.state.clone()), roots(&settings)?);
+        let state = Location::Local(settings.state.clone());
+        let roots = roots(&settings)?;
         make_private(&settings.state)
             .map_err(|cause| Error::refused(format!("cannot keep --state in {state}: {cause}")))?;
         let lock = Lock::acquire(&state.join("lock"), &state, stop)?;
@@ -87,8 +88,9 @@ impl Coordinator {
         let (grpc_socket, grpc) = runtime.block_on(http::bind("--listen", settings.listen))?;
         let (http_socket, http) = runtime.block_on(http::bind("--http", settings.http))?;
 
-        let (campaign, policy, hooks) =
-            (settings.campaign.as_ref(), settings.policy, settings.hooks.clone());
+        let campaign = settings.campaign.as_ref();
+        let policy = settings.policy;
+        let hooks = settings.hooks.clone();
         let outputs =
             Outputs::new(roots.clone().filter(|_| campaign.is_none()), settings.io_slots > 0);
         let mut event_loop =
@@ -122,8 +124,9 @@ impl Coordinator {
 
     /// Works in its own I/O slots until `stop` is set or its campaign has ended.
     pub fn run(self, stop: &AtomicBool) -> Result<()> {
-        let (closing, io_slots) = (AtomicBool::new(false), self.settings.io_slots);
-        let own = worker::Settings {
+        let closing = AtomicBool::new(false);
+        let io_slots = self.settings.io_slots;
+        let own = worker::WorkerSettings {
             target: Target::Own(Routes::new(CoordinatorServer::new(Rpc {
                 local: true,
                 ..self.rpc.clone()
@@ -142,10 +145,11 @@ impl Coordinator {
             closing.store(true, Ordering::Relaxed);
             result
         });
-        let (began, release) = (Instant::now(), |state: &mut EventLoop| {
+        let began = Instant::now();
+        let release = |state: &mut EventLoop| {
             state.crashes.stop();
             Ok(state.outputs.release_all())
-        });
+        };
         while self.runtime.block_on(self.rpc.handle.call(release)) == Ok(false)
             && began.elapsed() < GRACE
         {
@@ -192,7 +196,7 @@ fn make_private(state: &Path) -> std::io::Result<()> {
     Ok(())
 }
 
-fn roots(settings: &Settings) -> Result<Option<Arc<Roots>>> {
+fn roots(settings: &CoordinatorSettings) -> Result<Option<Arc<Roots>>> {
     if settings.allow.is_empty() && settings.campaign.is_none() {
         if settings.listen.ip().to_canonical().is_loopback() {
             return Ok(None);
@@ -247,7 +251,7 @@ struct Watched {
     flags: String,
 }
 
-impl dashboard::Source for Watched {
+impl dashboard::StatusSource for Watched {
     fn status(&self) -> Option<Status> {
         let mut status =
             self.network.block_on(self.handle.call(|state| Ok(state.tracker.status()))).ok()?;

@@ -20,14 +20,14 @@ use crate::job::control::{Lock, remove_staged};
 const CHECK_EVERY: Duration = Duration::from_secs(2);
 
 /// A job, the number of its turn, and whether it may go on.
-pub type Verdict = (JobId, u64, Result<()>);
+pub type OutputDecision = (JobId, u64, Result<()>);
 
 pub struct Outputs {
     /// Checked again at a job's turn: links, or after a restart the roots, may have changed.
     roots: Option<Arc<Roots>>,
     /// Whether this process does I/O, and so must reach the outputs.
     writes: bool,
-    verdicts: (Sender<Verdict>, Receiver<Verdict>),
+    verdicts: (Sender<OutputDecision>, Receiver<OutputDecision>),
     turns: u64,
     /// Each job's turn, and the way to tell its thread whether it failed.
     held: HashMap<JobId, (u64, Sender<bool>)>,
@@ -40,12 +40,12 @@ impl Outputs {
         Self { roots, writes, verdicts, turns: 0, held: HashMap::new(), threads: HashMap::new() }
     }
 
-    pub fn verdicts(&self) -> Receiver<Verdict> {
+    pub fn verdicts(&self) -> Receiver<OutputDecision> {
         self.verdicts.1.clone()
     }
 
     /// Nothing for a verdict on a turn that has ended since.
-    pub fn event(&self, (job, turn, result): Verdict) -> Option<Event> {
+    pub fn event(&self, (job, turn, result): OutputDecision) -> Option<Event> {
         (self.held.get(&job)?.0 == turn).then_some(match result {
             Ok(()) => Event::Prepared { job },
             Err(error) => Event::Fail { job, error },
@@ -55,11 +55,14 @@ impl Outputs {
     pub fn acquire(&mut self, job: JobId, spec: Arc<JobSpec>) {
         self.turns += 1;
         self.threads.retain(|_, thread| !thread.is_finished());
-        let (turn, (release, released)) = (self.turns, crossbeam_channel::bounded(1));
+        let turn = self.turns;
+        let (release, released) = crossbeam_channel::bounded(1);
         self.held.insert(job, (turn, release));
-        let (output, verdicts) = (spec.output.clone(), self.verdicts.0.clone());
-        let (earlier, roots, writes) =
-            (self.threads.remove(&output), self.roots.clone(), self.writes);
+        let output = spec.output.clone();
+        let verdicts = self.verdicts.0.clone();
+        let earlier = self.threads.remove(&output);
+        let roots = self.roots.clone();
+        let writes = self.writes;
         let thread = std::thread::spawn(move || {
             drop(earlier.map(JoinHandle::join));
             let tell = |result| drop(verdicts.send((job, turn, result)));

@@ -89,7 +89,8 @@ impl Rpc {
 #[tonic::async_trait]
 impl coordinator_server::Coordinator for Rpc {
     async fn submit(&self, request: Request<SubmitRequest>) -> Answer<SubmitResponse> {
-        let (SubmitRequest { jobs, priorities }, mut specs) = (request.into_inner(), Vec::new());
+        let SubmitRequest { jobs, priorities } = request.into_inner();
+        let mut specs = Vec::new();
         if ![0, jobs.len()].contains(&priorities.len()) {
             return Err(Error::refused("expected a priority for each job, or none").into());
         }
@@ -178,8 +179,8 @@ impl coordinator_server::Coordinator for Rpc {
     }
 
     async fn join(&self, request: Request<JoinRequest>) -> Answer<JoinResponse> {
-        let (JoinRequest { version, name, profile }, ours) =
-            (request.into_inner(), wire::worker_version());
+        let JoinRequest { version, name, profile } = request.into_inner();
+        let ours = wire::worker_version();
         let too_long = |text: &String| text.len() > MAX_NAME_BYTES;
         let too_large = || {
             Error::refused(format!(

@@ -34,7 +34,8 @@ pub fn text(status: &Status) -> Result<String> {
 
 fn gauges(status: &Status) -> Registry {
     let mut registry = Registry::with_prefix("swathmend");
-    let (jobs, workers) = (status.jobs.iter(), status.workers.iter());
+    let jobs = status.jobs.iter();
+    let workers = status.workers.iter();
     let mut labelled = |name: &str, help: &str, label, values: Vec<(String, f64)>| {
         let family = Family::<Label, Gauge<f64, AtomicU64>>::default();
         for (value, number) in values {
@@ -157,7 +158,8 @@ fn gpus(status: &Status) -> Registry {
 }
 
 fn counters(status: &Status) -> Registry {
-    let (mut registry, solves) = (Registry::with_prefix("swathmend"), &status.solves);
+    let mut registry = Registry::with_prefix("swathmend");
+    let solves = &status.solves;
     let plain = [
         ("tiles_solved", "Tiles solved", solves.tiles),
         ("pixels_solved", "Pixels in the tiles solved", solves.pixels),

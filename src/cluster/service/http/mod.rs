@@ -16,14 +16,14 @@ use axum::routing::get;
 use tokio::net::{TcpListener, TcpSocket};
 
 use super::security::{self, Connections, Guard, NOT_THE_OWNER, Sorted, Token};
-use crate::cluster::dashboard::{self, Source};
+use crate::cluster::dashboard::{self, StatusSource};
 use crate::cube::{Error, Result};
 
 /// Room for a whole cluster that connects at once.
 const BACKLOG: u32 = 4096;
 
 /// Every route that needs the token.
-fn guarded_routes(source: Arc<dyn Source>) -> Router {
+fn guarded_routes(source: Arc<dyn StatusSource>) -> Router {
     Router::new()
         .route("/metrics", get(scrape))
         .with_state(source.clone())
@@ -44,7 +44,7 @@ pub(super) async fn bind(flag: &str, address: SocketAddr) -> Result<(TcpListener
     })
 }
 
-pub(super) async fn serve(socket: TcpListener, guard: Guard, source: Arc<dyn Source>) {
+pub(super) async fn serve(socket: TcpListener, guard: Guard, source: Arc<dyn StatusSource>) {
     let private =
         socket.local_addr().is_ok_and(|address| address.ip().to_canonical().is_loopback());
     let Sorted { admitted, strangers } = guard.sort(socket);
@@ -86,7 +86,7 @@ async fn admit(
     next.run(request).await
 }
 
-async fn scrape(State(source): State<Arc<dyn Source>>) -> Response {
+async fn scrape(State(source): State<Arc<dyn StatusSource>>) -> Response {
     let status = move || source.status().ok_or_else(|| Error::failed("shutting down"));
     let text = tokio::task::spawn_blocking(move || metrics::text(&status()?)).await;
     match text.map_err(Error::failed).flatten() {

@@ -70,7 +70,8 @@ pub struct Tls {
 
 impl Tls {
     pub fn read(certificate: &Path, key: &Path) -> Result<Self> {
-        let ((chain_pem, chain), key_pem) = (certificates(certificate)?, read(key)?);
+        let (chain_pem, chain) = certificates(certificate)?;
+        let key_pem = read(key)?;
         let refuse = |why: String| Error::refused(format!("cannot use {}: {why}", key.display()));
         // The parser's own message may quote the file.
         let secret = PrivateKeyDer::from_pem_slice(&key_pem)

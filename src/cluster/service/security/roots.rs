@@ -27,7 +27,8 @@ impl Roots {
         let Location::Local(path) = location else { return self.require(location, location) };
         // A format reaches beyond the name that it is given: to the data beside a header, the
         // layers and temporary files beside an output, and the chunks in a Zarr folder.
-        let (folder, stem) = (path.parent().unwrap_or(path), stem(location));
+        let folder = path.parent().unwrap_or(path);
+        let stem = stem(location);
         let name = path.file_name().ok_or_else(|| self.outside(location))?;
         self.require(&Location::Local(resolve_links(folder)?.join(name)), location)?;
         let related = |entry: &fs::DirEntry| {

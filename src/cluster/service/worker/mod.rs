@@ -8,8 +8,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-pub(super) use session::Session;
-use slot::{Phase, Shared, Slot};
+pub(super) use session::WorkerSession;
+use slot::{Shared, Slot, SlotPhase};
 use threads::Threads;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
@@ -31,7 +31,7 @@ pub(super) const SLOWEST_RENEWAL: Duration = Duration::from_secs(2);
 const GRACE: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(50);
 
-pub struct Settings {
+pub struct WorkerSettings {
     pub target: Target,
     pub name: String,
     pub devices: Vec<DeviceSlots>,
@@ -54,13 +54,13 @@ struct Worker {
     /// What it could take before its first task.
     memory: Option<u64>,
     threads: Threads,
-    session: Option<Arc<Session>>,
+    session: Option<Arc<WorkerSession>>,
     draining: bool,
 }
 
 /// Pulls tasks until `stop` is set or there is a reason to go, and then hands its leases back.
 pub fn serve(
-    settings: Settings,
+    settings: WorkerSettings,
     gpus: impl GpuProbe + 'static,
     stop: &AtomicBool,
 ) -> Result<Departure> {
@@ -85,11 +85,11 @@ pub fn serve(
 
 impl Worker {
     fn start(
-        settings: Settings,
+        settings: WorkerSettings,
         gpus: impl GpuProbe + 'static,
         network: tokio::runtime::Handle,
     ) -> Result<Self> {
-        let Settings { target, name, devices, io_slots } = settings;
+        let WorkerSettings { target, name, devices, io_slots } = settings;
         let (memory, devices): (_, Vec<_>) =
             (Memory::now().map(|it| it.room), devices.into_iter().map(Arc::new).collect());
         let shared = Arc::new(Shared {
@@ -98,7 +98,7 @@ impl Worker {
             network,
             executor: Executor::default(),
             gauges: Gauges::start(devices.clone(), gpus),
-            phase: watch::Sender::new(Phase::Away),
+            phase: watch::Sender::new(SlotPhase::Away),
             fatal: Default::default(),
         });
         let compute = devices.iter().map(|device| (proto::Slot::Compute, device.clone()));
@@ -113,10 +113,12 @@ impl Worker {
     }
 
     async fn keep_in_touch(&mut self) -> Result<Departure> {
-        let (mut waits, mut heard) = (None, Instant::now());
+        let mut waits = None;
+        let mut heard = Instant::now();
         loop {
             self.threads.replace_silent();
-            let (asked, session) = (Instant::now(), self.session.clone());
+            let asked = Instant::now();
+            let session = self.session.clone();
             let contact = async {
                 let Some(session) = session else { return self.contact().await };
                 // Once a lease may have passed to another, this worker must stop writing outputs.
@@ -135,7 +137,7 @@ impl Worker {
                 Err(error) if error.kind() == ErrorKind::Refused => return Err(error),
                 Err(error) if error.kind() == ErrorKind::Stale => {
                     tracing::info!("{error}; joining again");
-                    self.end_session(Phase::Away);
+                    self.end_session(SlotPhase::Away);
                     Duration::ZERO
                 }
                 Err(_) if self.campaign_has_ended() => return Ok(Departure::CampaignEnded),
@@ -162,7 +164,7 @@ impl Worker {
             ended.iter().for_each(|spec| executor.forget(spec));
             if drain && !std::mem::replace(&mut self.draining, true) {
                 tracing::info!("draining");
-                phase.send_replace(Phase::Closing);
+                phase.send_replace(SlotPhase::Closing);
             }
             return Ok(session.lease);
         }
@@ -175,13 +177,13 @@ impl Worker {
             local: false,
         };
         let session =
-            self.session.insert(Session::join(link, wire::worker_version(), &profile).await?);
+            self.session.insert(WorkerSession::join(link, wire::worker_version(), &profile).await?);
         tracing::info!(worker = name, "joined as worker {}", session.id.unwrap_or_default().worker);
-        phase.send_replace(Phase::Joined(session.clone()));
+        phase.send_replace(SlotPhase::Joined(session.clone()));
         Ok(session.lease)
     }
 
-    fn end_session(&mut self, next: Phase) -> Option<Arc<Session>> {
+    fn end_session(&mut self, next: SlotPhase) -> Option<Arc<WorkerSession>> {
         self.shared.phase.send_replace(next);
         let session = self.session.take()?;
         session.end().iter().for_each(|spec| self.shared.executor.forget(spec));
@@ -189,7 +191,7 @@ impl Worker {
     }
 
     async fn close(&mut self) {
-        let session = self.end_session(Phase::Closing);
+        let session = self.end_session(SlotPhase::Closing);
         let _ = timeout(GRACE, until(|| self.threads.have_ended_or_hang())).await;
         if let Some(session) = session {
             // If this is not heard, the leases run out by themselves.

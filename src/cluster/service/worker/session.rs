@@ -14,7 +14,7 @@ use crate::job::control::scheduler::{Batch, JobId, Lease, LeaseId, Profile, Slot
 use crate::job::control::status::Machine;
 use crate::job::{Activity, JobSpec};
 
-pub struct Session {
+pub struct WorkerSession {
     pub id: Option<proto::Session>,
     pub lease: Duration,
     /// Once set, nothing more is to be done under it.
@@ -37,21 +37,21 @@ struct Holding {
 }
 
 /// A batch whose leases are renewed until this is dropped.
-pub struct Held {
+pub struct HeldBatch {
     pub batch: Batch,
     /// A flag for each lease.
     pub stops: Vec<Arc<AtomicBool>>,
-    pub session: Arc<Session>,
+    pub session: Arc<WorkerSession>,
 }
 
-impl Drop for Held {
+impl Drop for HeldBatch {
     fn drop(&mut self) {
         let mut holdings = self.session.holdings();
         self.batch.leases.iter().for_each(|lease| drop(holdings.leases.remove(&lease.id)));
     }
 }
 
-impl Session {
+impl WorkerSession {
     pub async fn join(link: &Link, version: String, profile: &Profile) -> Result<Arc<Self>> {
         let request = proto::JoinRequest {
             version,
@@ -86,7 +86,7 @@ impl Session {
         slot: proto::Slot,
         kind: SlotKind,
         activity: &Arc<Activity>,
-    ) -> Result<Option<Held>> {
+    ) -> Result<Option<HeldBatch>> {
         let Some(grant) = self.ask(link, slot, kind).await? else { return Ok(None) };
         let batch = match grant.to_batch() {
             Ok(batch) => batch,
@@ -98,8 +98,8 @@ impl Session {
         };
         let mut holdings = self.holdings();
         let hold = |lease: &Lease| {
-            let (stop, needs_io) =
-                (Arc::new(AtomicBool::new(self.is_over())), lease.task.needs_io());
+            let stop = Arc::new(AtomicBool::new(self.is_over()));
+            let needs_io = lease.task.needs_io();
             holdings.leases.insert(
                 lease.id,
                 Holding { stop: stop.clone(), needs_io, activity: activity.clone() },
@@ -108,7 +108,7 @@ impl Session {
         };
         let stops = batch.leases.iter().map(hold).collect();
         holdings.jobs.insert(batch.job, batch.spec.clone());
-        Ok(Some(Held { batch, stops, session: self.clone() }))
+        Ok(Some(HeldBatch { batch, stops, session: self.clone() }))
     }
 
     pub async fn report(&self, link: &Link, results: &Results) -> Result<()> {

@@ -6,7 +6,7 @@ use std::thread;
 
 use tokio::sync::watch;
 
-use super::session::{Held, Session};
+use super::session::{HeldBatch, WorkerSession};
 use crate::cluster::service::transport::{Link, backoff};
 use crate::cluster::service::wire::{Results, proto};
 use crate::cube::{Error, ErrorKind, Result};
@@ -16,9 +16,9 @@ use crate::job::control::{DeviceSlots, Gauges};
 use crate::job::{Activity, Executor, Task, TaskOutput};
 
 #[derive(Clone)]
-pub enum Phase {
+pub enum SlotPhase {
     Away,
-    Joined(Arc<Session>),
+    Joined(Arc<WorkerSession>),
     /// No more leases are taken.
     Closing,
 }
@@ -30,7 +30,7 @@ pub struct Shared {
     pub network: tokio::runtime::Handle,
     pub executor: Executor,
     pub gauges: Gauges,
-    pub phase: watch::Sender<Phase>,
+    pub phase: watch::Sender<SlotPhase>,
     /// An error after which the process must end.
     pub fatal: OnceLock<Error>,
 }
@@ -72,16 +72,17 @@ impl Slot {
     }
 
     /// Gives nothing once the worker is closing.
-    fn wait_for_batch(&self) -> Option<Held> {
-        let (worker, mut waits) = (&*self.worker, backoff());
+    fn wait_for_batch(&self) -> Option<HeldBatch> {
+        let worker = &*self.worker;
+        let mut waits = backoff();
         let mut phases = worker.phase.subscribe();
         worker.network.block_on(async {
             loop {
                 let phase = phases.borrow_and_update().clone();
                 let session = match phase {
-                    Phase::Closing => return None,
-                    Phase::Joined(session) => Some(session),
-                    Phase::Away => None,
+                    SlotPhase::Closing => return None,
+                    SlotPhase::Joined(session) => Some(session),
+                    SlotPhase::Away => None,
                 };
                 let attempt = async {
                     let taken = session?
@@ -102,9 +103,10 @@ impl Slot {
         })
     }
 
-    fn fetch_next(&self) -> Option<Held> {
-        let (worker, kind) = (&*self.worker, self.device.group().kind);
-        let Phase::Joined(session) = worker.phase.borrow().clone() else { return None };
+    fn fetch_next(&self) -> Option<HeldBatch> {
+        let worker = &*self.worker;
+        let kind = self.device.group().kind;
+        let SlotPhase::Joined(session) = worker.phase.borrow().clone() else { return None };
         let taking = session.take(&worker.link, proto::Slot::Ahead, kind, &self.activity);
         let held = worker.network.block_on(taking).ok()??;
         for assignment in held.batch.assignments(self.device.device, &held.stops, &self.activity) {
@@ -114,8 +116,9 @@ impl Slot {
     }
 
     /// Gives whether the slot is to close.
-    fn perform(&self, held: &Held) -> bool {
-        let (worker, batch) = (&*self.worker, &held.batch);
+    fn perform(&self, held: &HeldBatch) -> bool {
+        let worker = &*self.worker;
+        let batch = &held.batch;
         let _span = batch.span(&worker.name).entered();
         if let (Task::Estimate, Location::Local(output)) = (batch.task(), &batch.spec.output) {
             // Whoever submitted a folder of outputs may not reach it. The task names any failure.
@@ -141,7 +144,7 @@ impl Slot {
             tracing::warn!(others = failures.count(), "{}: {error}", describe(&lease.task));
         }
         if fatal.is_some() {
-            worker.phase.send_replace(Phase::Closing);
+            worker.phase.send_replace(SlotPhase::Closing);
         }
         self.report(held, results);
         fatal.into_iter().for_each(|error| drop(worker.fatal.set(error)));
@@ -149,7 +152,7 @@ impl Slot {
     }
 
     /// Keeps trying while the coordinator is out of reach, since the leases may still be good.
-    fn report(&self, held: &Held, results: impl IntoIterator<Item = Result<TaskOutput>>) {
+    fn report(&self, held: &HeldBatch, results: impl IntoIterator<Item = Result<TaskOutput>>) {
         let results: Results =
             held.batch.leases.iter().map(|lease| lease.id).zip(results).collect();
         for wait in backoff() {

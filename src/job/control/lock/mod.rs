@@ -90,12 +90,14 @@ impl Lock {
                 Location::S3 { bucket, key }
             }
         };
-        let (store, key) = (Store::open(&folder)?, file.name());
+        let store = Store::open(&folder)?;
+        let key = file.name();
         Claimant { store: &store, me: &me, subject, silence, stop }.claim(&key)?;
 
         let (release, released) = crossbeam_channel::bounded::<()>(0);
         let lost = Arc::new(AtomicBool::new(false));
-        let (alarm, mut me) = (lost.clone(), me);
+        let alarm = lost.clone();
+        let mut me = me;
         let keeper = thread::spawn(move || {
             loop {
                 let waited = released.recv_timeout(silence / BEATS_PER_SILENCE);

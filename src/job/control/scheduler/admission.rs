@@ -72,8 +72,9 @@ impl Scheduler {
     }
 
     fn phase_for(&self, need: &DiskNeed, measured: Duration) -> Result<Phase> {
-        let (mount, free, bytes) =
-            (&need.disk.mount, need.disk.free_bytes, need.output + need.scratch);
+        let mount = &need.disk.mount;
+        let free = need.disk.free_bytes;
+        let bytes = need.output + need.scratch;
         let started = self.jobs.values().filter(|job| job.phase == Phase::Started);
         let promised: u64 = started.map(|job| job.still_to_write(mount)).sum();
         let shortage = format!("it needs {} and {} are free", size_text(bytes), size_text(free));
@@ -123,8 +124,9 @@ impl Scheduler {
     }
 }
 
-pub fn too_large(needed: u64, available: u64) -> String {
-    let (needed, available) = (size_text(needed), size_text(available));
+fn too_large(needed: u64, available: u64) -> String {
+    let needed = size_text(needed);
+    let available = size_text(available);
     format!(
         "not enough memory: the line needs about {needed} in one process, and {available} can be had"
     )

@@ -32,7 +32,9 @@ impl Scheduler {
             return self.count_loss(held.job, held.step, &held.task);
         }
         let credible = self.strike(&held, kind);
-        let (id, worker, step) = (held.job, held.worker, held.step);
+        let id = held.job;
+        let worker = held.worker;
+        let step = held.step;
         let Some(job) = self.jobs.get_mut(&id) else { return };
         let since = *job.failing_since[usize::from(step.needs_io())].get_or_insert(self.now);
         let has_begun =
@@ -119,7 +121,8 @@ impl Scheduler {
         if worker.profile.local {
             return true;
         }
-        let (standing, failed) = (worker.standing_mut(held.step), (held.job, held.step));
+        let standing = worker.standing_mut(held.step);
+        let failed = (held.job, held.step);
         let credible = standing.proven && *standing.first_failed.get_or_insert(failed) == failed;
         // A survey wipes the task's history, so a node that has lost its mount is believed once.
         standing.proven = credible && kind != ErrorKind::Stale;
@@ -152,7 +155,8 @@ impl Scheduler {
     /// Gives up a task whose read or write has not returned. The revocation keeps it from writing.
     pub(super) fn time_out(&mut self, lease: LeaseId) {
         let Some(held) = self.leases.get(&lease) else { return };
-        let (job, waited) = (held.job, short_time(held.silence().as_secs_f64()));
+        let job = held.job;
+        let waited = short_time(held.silence().as_secs_f64());
         let cause = format!("a read or a write has not returned after {waited} (--io-timeout)");
         if self.policy.retries_hung {
             self.fail(lease, Error::failed(cause).transient());

@@ -98,7 +98,8 @@ impl Scheduler {
     }
 
     fn straggles(&self, held: &Held) -> bool {
-        let (job, policy) = (&self.jobs[&held.job], &self.policy);
+        let job = &self.jobs[&held.job];
+        let policy = &self.policy;
         let limit = match (held.step, job.solve_time.checked_div(job.solves)) {
             (Step::Solve(_), Some(mean)) if held.pulse.progress.is_none() => {
                 (mean * policy.straggler_factor).max(policy.straggler_floor)
@@ -152,7 +153,8 @@ impl Scheduler {
 
     /// Whether the slot is on the right device for the step, and its worker has the memory now.
     fn has_room(&self, asker: Asker, job: &Job, step: Step) -> bool {
-        let (worker, placement) = (&self.workers[&asker.worker], asker.kind.placement);
+        let worker = &self.workers[&asker.worker];
+        let placement = asker.kind.placement;
         let is_placed = match (step, &job.progress) {
             (Step::Solve(_), _) => placement.takes(job.gains_from_gpu),
             (Step::Learn(place), Some(progress)) if progress.part(place).prefers_gpu() => {
@@ -232,7 +234,9 @@ impl Scheduler {
         else {
             return;
         };
-        let (now, first, mut leases) = (self.now, self.last_lease + 1, Vec::new());
+        let now = self.now;
+        let first = self.last_lease + 1;
+        let mut leases = Vec::new();
         for &step in steps {
             self.last_lease += 1;
             let policy = job.policy(self.policy, self.slots);

@@ -261,7 +261,8 @@ impl Batch {
         stops: &'a [Arc<AtomicBool>],
         activity: &'a Activity,
     ) -> Vec<Assignment<'a>> {
-        let (spec, identity) = (&*self.spec, &*self.identity);
+        let spec = &*self.spec;
+        let identity = &*self.identity;
         (self.leases.iter().zip(stops))
             .map(|(Lease { task, .. }, stop)| Assignment {
                 spec,

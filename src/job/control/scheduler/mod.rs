@@ -19,7 +19,6 @@ mod workers;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-pub use admission::too_large;
 pub use messages::*;
 pub use policy::{Policy, SILENCE, blends_for};
 use progress::{Progress, Step};
@@ -169,7 +168,8 @@ impl Scheduler {
             TaskOutput::Solved(report) => {
                 job.solves += 1;
                 job.solve_time += self.now - held.granted;
-                let (tile, change) = (report.tile, TileChange::Solved(held.worker, report));
+                let tile = report.tile;
+                let change = TileChange::Solved(held.worker, report);
                 self.actions.push(Action::Tile { job: held.job, tile, change });
             }
             TaskOutput::Surveyed(plan) => {

@@ -139,7 +139,8 @@ impl Scheduler {
             let cause = || format!("{} is waiting for a read or a write", describe(&held.task));
             hung.entry(held.job).or_insert_with(|| Trouble { since: held.moved, cause: cause() });
         }
-        let (now, mut unprepared) = (self.now, Vec::new());
+        let now = self.now;
+        let mut unprepared = Vec::new();
         for (&id, job) in &mut self.jobs {
             let locking = (job.phase == Phase::Preparing).then(|| Trouble {
                 since: job.advanced,

@@ -65,7 +65,8 @@ impl Scheduler {
             }
             held.pulse = pulse;
             if std::mem::take(&mut held.lapsed) {
-                let (job, step) = (held.job, held.step);
+                let job = held.job;
+                let step = held.step;
                 if let Some(attempts) = self.jobs.get_mut(&job).and_then(|j| j.open.get_mut(&step))
                 {
                     attempts.losses = attempts.losses.saturating_sub(1);
@@ -82,7 +83,8 @@ impl Scheduler {
     }
 
     pub(super) fn expire(&mut self) {
-        let (now, term) = (self.now, self.policy.lease);
+        let now = self.now;
+        let term = self.policy.lease;
         let silent = self.workers.iter().filter(|(_, worker)| {
             worker.presence == Presence::Present && now - worker.last_contact > term
         });
@@ -107,7 +109,9 @@ impl Scheduler {
     fn lapse(&mut self, lease: LeaseId) {
         let Some(held) = self.leases.get_mut(&lease) else { return };
         held.lapsed = true;
-        let (job, step, task) = (held.job, held.step, held.task.clone());
+        let job = held.job;
+        let step = held.step;
+        let task = held.task.clone();
         // A worker that went on calling has only missed the grant, or its report was lost.
         let heard = self.workers.get(&held.worker).map(|worker| worker.last_contact);
         if heard < Some(held.renewed + self.policy.lease / 2) {

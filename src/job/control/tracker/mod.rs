@@ -10,7 +10,7 @@ mod view;
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
-use pace::{Pace, Phase};
+use pace::{Pace, PacePhase};
 use rate::{History, Rate};
 
 use super::scheduler::{
@@ -84,8 +84,10 @@ impl StatusTracker {
         }
         if let Event::Submit { job, spec, priority } = &event {
             self.ended.remove(job);
-            let (input, output) = (spec.input.to_string(), spec.output.to_string());
-            let (name, work_store) = (stem(&spec.input), spec.work_store().to_string());
+            let input = spec.input.to_string();
+            let output = spec.output.to_string();
+            let name = stem(&spec.input);
+            let work_store = spec.work_store().to_string();
             let status =
                 JobStatus { id: *job, name, input, output, work_store, ..JobStatus::default() };
             let open = self.open.entry(*job).or_insert(OpenJob { status, ..OpenJob::default() });
@@ -96,15 +98,15 @@ impl StatusTracker {
         actions
     }
 
-    fn phase(&self) -> Phase {
+    fn phase(&self) -> PacePhase {
         let mut jobs =
             self.scheduler.jobs().filter_map(|id| self.scheduler.job(id)?.progress.as_ref());
         if self.scheduler.leases().next().is_none() {
-            Phase::Idle
+            PacePhase::Idle
         } else if jobs.any(|progress| !progress.is_learning()) {
-            Phase::Solving
+            PacePhase::Solving
         } else {
-            Phase::Preparing
+            PacePhase::Preparing
         }
     }
 
@@ -135,7 +137,8 @@ impl StatusTracker {
             }
             Action::Tile { job, tile, change } => self.change_tile(*job, *tile, change),
             Action::Setback { job, worker, task, error } => {
-                let (tile, message) = (tile_of(task), format!("{}: {error}", describe(task)));
+                let tile = tile_of(task);
+                let message = format!("{}: {error}", describe(task));
                 tracing::warn!(job, tile, worker = self.name(*worker), "will retry {message}");
                 let (count, last) = self.setbacks.entry(*worker).or_default();
                 (*count, *last) = (*count + 1, message.clone());
@@ -209,7 +212,8 @@ impl StatusTracker {
         match ending {
             Ending::Done(summary) => {
                 summary.tiles.reused = open.reused.unwrap_or(summary.tiles.total);
-                let (total, reused) = (summary.tiles.total as u64, summary.tiles.reused as u64);
+                let total = summary.tiles.total as u64;
+                let reused = summary.tiles.reused as u64;
                 status.tiles = Tiles { total, done: total, reused, ..Tiles::default() };
                 status.blended_strips = status.tiling.map_or(0, |tiling| tiling.strips());
                 status.samples = Some(summary.samples);

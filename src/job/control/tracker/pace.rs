@@ -9,7 +9,7 @@ use super::rate::Rate;
 use crate::job::control::status::{JobState, JobStatus, Tiles};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Phase {
+pub enum PacePhase {
     Idle,
     Preparing,
     Solving,
@@ -28,12 +28,12 @@ pub struct Pace {
 
 impl Pace {
     /// `phase` is how the time since the last call was spent.
-    pub fn advance(&mut self, phase: Phase, now: Duration) {
+    pub fn advance(&mut self, phase: PacePhase, now: Duration) {
         let passed = now.saturating_sub(std::mem::replace(&mut self.last, now));
         match phase {
-            Phase::Idle => {}
-            Phase::Preparing => self.preparing += passed,
-            Phase::Solving => self.solving += passed,
+            PacePhase::Idle => {}
+            PacePhase::Preparing => self.preparing += passed,
+            PacePhase::Solving => self.solving += passed,
         }
     }
 
@@ -76,11 +76,11 @@ mod tests {
     #[test]
     fn each_queued_line_adds_its_learning_as_well_as_its_tiles() {
         let mut pace = Pace::default();
-        pace.advance(Phase::Idle, Duration::from_secs(1000));
-        pace.advance(Phase::Preparing, Duration::from_secs(1120));
+        pace.advance(PacePhase::Idle, Duration::from_secs(1000));
+        pace.advance(PacePhase::Preparing, Duration::from_secs(1120));
         pace.add_prepared_line();
         pace.add_tiles(0);
-        pace.advance(Phase::Solving, Duration::from_secs(1130));
+        pace.advance(PacePhase::Solving, Duration::from_secs(1130));
         pace.add_tiles(50);
         let tiles = Tiles { total: 100, done: 50, ..Tiles::default() };
         let mut jobs = vec![JobStatus { state: JobState::Solving, tiles, ..JobStatus::default() }];

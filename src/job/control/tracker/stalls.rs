@@ -9,7 +9,8 @@ use crate::job::control::status::{JobState, JobStatus, Stall, StallReason, short
 const LONGEST_TASK: Duration = Duration::from_secs(20 * 60);
 
 pub fn of_job(scheduler: &Scheduler, id: JobId, job: &Job, now: Duration) -> Option<Stall> {
-    let (idle, stall) = (now - job.advanced, |reason, message| Some(Stall { reason, message }));
+    let idle = now - job.advanced;
+    let stall = |reason, message| Some(Stall { reason, message });
     let lacks = |io| {
         let mut workers = scheduler.workers().values();
         job.wants(io) && !workers.any(|worker| worker.serves(io))

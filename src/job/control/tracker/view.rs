@@ -6,7 +6,7 @@ use super::{OpenJob, StatusTracker, replaced, stalls};
 use crate::dataflow::statistics::{Figures, Scope};
 use crate::job::control::scheduler::{Held, JobId, LeaseId, Presence, WorkerId, describe};
 use crate::job::control::status::{
-    JobState, JobStatus, Learning, STATUS_VERSION, Status, TaskStatus, TileFigures, Tiles,
+    JobState, JobStatus, LearningStatus, STATUS_VERSION, Status, TaskStatus, TileFigures, Tiles,
     WorkerState, WorkerStatus,
 };
 use crate::job::task::Task;
@@ -22,8 +22,8 @@ impl StatusTracker {
         let mut jobs: Vec<_> = open.chain(self.ended.values().cloned()).collect();
         jobs.sort_by_key(|job| job.id);
         let tiles_per_second = self.rate.per_second(self.now);
-        let (paused, stalled) =
-            (self.scheduler.is_paused(), stalls::of_campaign(&self.scheduler, &jobs));
+        let paused = self.scheduler.is_paused();
+        let stalled = stalls::of_campaign(&self.scheduler, &jobs);
         // The pace so far promises nothing once work has stopped.
         let seconds_left = self.pace.seconds_left(&jobs).filter(|_| !paused && stalled.is_none());
         Status {
@@ -49,7 +49,8 @@ impl StatusTracker {
 
     pub(super) fn job_status(&self, open: &OpenJob, figures: Figures) -> JobStatus {
         let Figures { queued, leased, failed, solves, convergence } = figures;
-        let (done, reused) = (solves.tiles, open.reused.unwrap_or(0) as u64);
+        let done = solves.tiles;
+        let reused = open.reused.unwrap_or(0) as u64;
         let total = queued + leased + failed + done;
         let job = self.scheduler.job(open.status.id);
         let progress = job.and_then(|job| job.progress.as_ref());
@@ -96,7 +97,8 @@ impl StatusTracker {
         }
         let written_off = replaced::written_off(self.scheduler.workers(), &self.joined);
         let workers = self.scheduler.workers().iter().map(|(&id, worker)| {
-            let (solves, setbacks) = (figures(id).solves, self.setbacks.get(&id));
+            let solves = figures(id).solves;
+            let setbacks = self.setbacks.get(&id);
             let busy = solves.read_seconds + solves.solve_seconds + solves.write_seconds;
             let batches = batches.remove(&id).unwrap_or_default();
             WorkerStatus {
@@ -139,7 +141,7 @@ impl StatusTracker {
     }
 }
 
-fn learning(held: &Held) -> Option<Learning> {
+fn learning(held: &Held) -> Option<LearningStatus> {
     let (Task::Learn(part), Some(last), Some((first, since))) =
         (&held.task, held.pulse.progress, held.first_progress)
     else {
@@ -148,7 +150,7 @@ fn learning(held: &Held) -> Option<Learning> {
     // Counted from its first report, since a task may take up where an earlier one stopped.
     let per_second =
         last.done.saturating_sub(first.done) as f64 / (held.advanced - since).as_secs_f64();
-    Some(Learning {
+    Some(LearningStatus {
         part: part.name().into(),
         done_ratio: (last.done as f64 / last.total.max(1) as f64).min(1.0),
         seconds_left: seconds_for(last.total.saturating_sub(last.done) as f64, per_second),

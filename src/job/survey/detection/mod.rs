@@ -10,7 +10,7 @@ use crate::cube::{Error, Mask, Region, Result};
 use crate::job::cleaning::{FirstLook, FoundElements};
 use crate::job::source::Source;
 use crate::solver::{
-    Defect, DetectSettings, Detector, Failure, Findings, FrameFault, FrameWatch, HealthWatch,
+    Defect, DetectSettings, Detector, DetectorState, Failure, FrameFault, FrameWatch, HealthWatch,
     PixelWatch,
 };
 pub use flip::flip_warning;
@@ -22,7 +22,7 @@ const DECLARED: u8 = 5;
 
 /// What was found in the lines of one detector.
 pub struct Detection {
-    pub findings: Findings,
+    pub findings: DetectorState,
     /// For each line given, in order.
     pub lines: Vec<LineFaults>,
     pub warnings: Vec<String>,
@@ -147,7 +147,8 @@ pub fn detect(
         check_same_detector(first, source)?;
         band_is_good.iter_mut().zip(source.band_is_usable()).for_each(|(good, own)| *good &= own);
     }
-    let (mut detector, mut warnings) = (Detector::new(*settings, band_is_good), Vec::new());
+    let mut detector = Detector::new(*settings, band_is_good);
+    let mut warnings = Vec::new();
     let lines =
         (sources.iter().map(|source| scan(source, &mut detector, &mut warnings, check_cancelled)))
             .collect::<Result<_>>()?;
@@ -167,7 +168,8 @@ fn name(source: &Source) -> String {
 }
 
 fn check_same_detector(first: &Source, other: &Source) -> Result<()> {
-    let (expected, found) = (first.metadata().shape, other.metadata().shape);
+    let expected = first.metadata().shape;
+    let found = other.metadata().shape;
     let is_orthorectified = other.lookup(&found.frames(0..1))?.is_some();
     if found.bands == expected.bands && (is_orthorectified || found.samples == expected.samples) {
         return Ok(());
@@ -187,8 +189,10 @@ fn scan(
     check_cancelled: &dyn Fn() -> Result<()>,
 ) -> Result<LineFaults> {
     let shape = source.metadata().shape;
-    let (mut watch, mut lost) = (FrameWatch::default(), LineFaults::default());
-    let (mut pixel_watch, mut swath_starts) = (PixelWatch::default(), vec![0; shape.samples]);
+    let mut watch = FrameWatch::default();
+    let mut lost = LineFaults::default();
+    let mut pixel_watch = PixelWatch::default();
+    let mut swath_starts = vec![0; shape.samples];
     // The columns of an orthorectified line are not the sensor's.
     let is_raw = source.lookup(&shape.frames(0..1))?.is_none();
     let mut health =

@@ -20,7 +20,8 @@ pub struct Strip {
 impl Strip {
     /// Shows `see` the whole line in order, while the next strip is read.
     pub fn for_each(source: &Source, mut see: impl FnMut(&Self) -> Result<()>) -> Result<()> {
-        let ((read, ready), (seen, spare)) = (mpsc::sync_channel(1), mpsc::channel());
+        let (read, ready) = mpsc::sync_channel(1);
+        let (seen, spare) = mpsc::channel();
         std::thread::scope(|scope| {
             scope.spawn(move || {
                 let mut block = Block::default();
@@ -51,8 +52,8 @@ impl Strip {
         values: Vec<f32>,
     ) -> Result<Self> {
         let window = source.metadata().shape.frames(lines);
-        let (mut frames, lookup) =
-            (source.read_into(&window, std::mem::take(block))?, source.lookup(&window)?);
+        let mut frames = source.read_into(&window, std::mem::take(block))?;
+        let lookup = source.lookup(&window)?;
         let widest = lookup.iter().flat_map(|lookup| lookup.columns.iter().flatten()).max();
         if let Some(column) = widest.filter(|&&column| column >= MOST_COLUMNS) {
             return Err(Error::refused(format!(

@@ -131,7 +131,8 @@ impl HealthWatch {
                 if rank < MOST_LOCATED { read(jump.column, frames) } else { Ok(None) }
             })?;
             let each = jump.bands.clone().map(|band| self.bands[band]);
-            let (column, error) = (jump.column, jump.change.abs());
+            let column = jump.column;
+            let error = jump.change.abs();
             failures.extend(each.map(|band| Failure {
                 column,
                 bands: band..band + 1,

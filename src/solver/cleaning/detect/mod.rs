@@ -86,7 +86,7 @@ impl Defect {
 }
 
 /// The state of the detector. Arrays are indexed `[band, column]`.
-pub struct Findings {
+pub struct DetectorState {
     pub defects: Array2<Option<Defect>>,
     /// Each element's error of prediction, as a multiple of the usual one in its band. NaN where
     /// it could not be measured.
@@ -136,7 +136,7 @@ impl Detector {
         }
     }
 
-    pub fn finish(self) -> Findings {
+    pub fn finish(self) -> DetectorState {
         let bands = self.band_is_good.len();
         let with_data = self.columns.iter().filter(|column| !column.is_empty()).count();
         let columns = Column::all(self.columns, bands);
@@ -153,7 +153,12 @@ impl Detector {
             }
         }
         let judged_columns = columns.iter().flatten().count();
-        Findings { defects, scores, judged_columns, unjudged_columns: with_data - judged_columns }
+        DetectorState {
+            defects,
+            scores,
+            judged_columns,
+            unjudged_columns: with_data - judged_columns,
+        }
     }
 
     /// The flip of a declared map that fits the frames clearly better than the map itself, if

@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array1, Array2, ArrayView1, ArrayViewMut2, Axis, CowArray, Ix2};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 
 use crate::solver::scene::regression::Regression;
 use crate::threads;
@@ -14,13 +14,13 @@ const RIDGE: f64 = 1e-6;
 const PARTS: usize = 8;
 
 /// Sums over spectra, which are the columns of arrays indexed `[band, spectrum]`.
-pub struct Moments {
+pub struct SpectrumSums {
     count: f64,
     sums: Array1<f64>,
     products: Array2<f64>,
 }
 
-impl Moments {
+impl SpectrumSums {
     /// Over the `spectra` of each item.
     pub fn of<T: Sync>(
         items: &[T],
@@ -49,24 +49,26 @@ impl Moments {
         general_mat_mul(1.0, spectra, &spectra.t(), 1.0, &mut self.products);
     }
 
-    pub fn predictor(self) -> Predictor {
+    pub fn predictor(self) -> BandPredictor {
         let mean = (self.sums / self.count).insert_axis(Axis(1));
         let mut covariance = self.products / self.count - mean.dot(&mean.t());
         covariance.diag_mut().mapv_inplace(|variance| variance + RIDGE * variance.max(1.0));
-        Predictor { mean, precision: Regression::new(covariance).precision }
+        BandPredictor { mean, precision: Regression::new(covariance).precision }
     }
 }
 
 /// For bands that are scaled to a variance of about 1.
-pub struct Predictor {
+pub struct BandPredictor {
     mean: Array2<f64>,
     precision: Array2<f64>,
 }
 
-impl Predictor {
-    pub fn errors(&self, spectra: &Array2<f64>) -> Errors<'_> {
-        Errors {
-            swept: self.precision.view().into(),
+impl BandPredictor {
+    pub fn errors(&self, spectra: &Array2<f64>) -> SweptErrors<'_> {
+        SweptErrors {
+            precision: self.precision.view(),
+            sweeps: Vec::new(),
+            diagonal: self.precision.diag().to_vec(),
             pulls: self.precision.dot(&(spectra - &self.mean)).as_standard_layout().into_owned(),
             is_trusted: vec![true; spectra.nrows()],
         }
@@ -76,39 +78,62 @@ impl Predictor {
 /// The errors with which the trusted bands predict each band of some spectra, itself aside.
 ///
 /// Distrusting a band is one sweep (a Gauss-Jordan step) of the precision matrix, and a second
-/// sweep undoes it, so no set of bands needs a factorisation of its own.
-pub struct Errors<'a> {
-    swept: CowArray<'a, f64, Ix2>,
+/// sweep undoes it, so no set of bands needs a factorisation of its own. Only the diagonal and one
+/// column of the swept matrix are ever needed, so the sweeps are kept and not applied.
+pub struct SweptErrors<'a> {
+    precision: ArrayView2<'a, f64>,
+    sweeps: Vec<Sweep>,
+    /// That of the swept matrix.
+    diagonal: Vec<f64>,
     /// For a distrusted band its errors; for a trusted one its errors over their variance.
     pulls: Array2<f64>,
     is_trusted: Vec<bool>,
 }
 
-impl Errors<'_> {
+/// It takes the outer product of these two from the matrix.
+struct Sweep {
+    column: Vec<f64>,
+    row: Vec<f64>,
+}
+
+impl SweptErrors<'_> {
     pub fn is_trusted(&self, band: usize) -> bool {
         self.is_trusted[band]
     }
 
     /// Trusts a distrusted band, or the other way round.
     pub fn toggle(&mut self, band: usize) {
-        let pivot = self.swept[[band, band]];
-        let weights = self.swept.column(band).to_owned();
-        let (mut row, pull) = (&self.swept.row(band) / pivot, &self.pulls.row(band) / pivot);
-        row[band] = pivot.recip();
-        let mut swept = self.swept.view_mut();
-        swept.column_mut(band).fill(0.0);
-        let (weights, [row, pull]) = (weights.to_vec(), [row, pull].map(|it| it.to_vec()));
-        subtract_product(swept.view_mut(), &weights, &row);
-        subtract_product(self.pulls.view_mut(), &weights, &pull);
-        let [row, pull] = [row, pull].map(Array1::from);
-        swept.row_mut(band).assign(&row);
+        let pivot = self.diagonal[band];
+        let mut column = self.precision.row(band).to_vec();
+        for sweep in &self.sweeps {
+            subtract_scaled(&mut column, sweep.row[band], &sweep.column);
+        }
+        // The swept matrix is symmetric but for the sign between trusted and distrusted bands.
+        let entry = |(value, &is_trusted): (&f64, &bool)| {
+            value / if is_trusted == self.is_trusted[band] { pivot } else { -pivot }
+        };
+        let mut row: Vec<f64> = column.iter().zip(&self.is_trusted).map(entry).collect();
+        for (diagonal, (left, right)) in self.diagonal.iter_mut().zip(column.iter().zip(&row)) {
+            *diagonal -= left * right;
+        }
+        self.diagonal[band] = pivot.recip();
+
+        let pull = &self.pulls.row(band) / pivot;
+        let pull_values = pull.as_slice().expect("a list");
+        for (pulls, &weight) in self.pulls.outer_iter_mut().zip(&column) {
+            subtract_scaled(pulls.into_slice().expect("in standard layout"), weight, pull_values);
+        }
         self.pulls.row_mut(band).assign(&pull);
+
+        column[band] = pivot - 1.0;
+        row[band] = 1.0 + pivot.recip();
+        self.sweeps.push(Sweep { column, row });
         self.is_trusted[band] ^= true;
     }
 
     /// A band's errors, in standard deviations of their prediction.
     pub fn standardised(&self, band: usize) -> impl Iterator<Item = f64> {
-        let scale = self.swept[[band, band]].sqrt().recip();
+        let scale = self.diagonal[band].sqrt().recip();
         self.pulls.row(band).into_iter().map(move |pull| pull * scale)
     }
 
@@ -118,13 +143,9 @@ impl Errors<'_> {
     }
 }
 
-/// Takes the outer product of `left` and `right` from a matrix in standard layout.
 #[multiversion(targets("x86_64+avx2"))]
-fn subtract_product(matrix: ArrayViewMut2<f64>, left: &[f64], right: &[f64]) {
-    let rows = matrix.into_slice().expect("made in standard layout").chunks_exact_mut(right.len());
-    for (row, weight) in rows.zip(left) {
-        row.iter_mut().zip(right).for_each(|(value, right)| *value -= weight * right);
-    }
+fn subtract_scaled(from: &mut [f64], weight: f64, values: &[f64]) {
+    from.iter_mut().zip(values).for_each(|(from, value)| *from -= weight * value);
 }
 
 #[cfg(test)]
@@ -138,11 +159,11 @@ mod tests {
     fn sweeps_give_the_errors_of_a_direct_regression() {
         let spectra = Array2::from_shape_fn((5, 40), |(b, n)| ((b + 2) * (n * n + b)) as f64);
         let spectra = spectra.mapv(f64::sin);
-        let mut moments = Moments::new(5);
+        let mut moments = SpectrumSums::new(5);
         moments.add(&spectra);
         let predictor = moments.predictor();
         let mut errors = predictor.errors(&spectra);
-        [3, 1, 4, 1].into_iter().for_each(|band| errors.toggle(band));
+        [3, 1, 0, 4, 1, 3, 0, 3].into_iter().for_each(|band| errors.toggle(band));
 
         let centred = &spectra - &predictor.mean;
         let (known, target) = (centred.slice(s![..3, ..]), centred.row(4));

@@ -2,7 +2,7 @@
 
 use ndarray::{Array2, Axis, Zip};
 
-use super::{Defect, Findings};
+use super::{Defect, DetectorState};
 use crate::cube::{Error, Result, Tile};
 use crate::solver::cleaning::stripes::FlatField;
 use crate::solver::scene::robust::{median, running_median, spread};
@@ -42,7 +42,11 @@ impl Reference {
 
     /// The flat field turns `dark` into 0 and `white` into 1. `threshold` is how many times the
     /// usual noise makes an element noisy.
-    pub fn calibrate(dark: &Self, white: &Self, threshold: f64) -> Result<(Findings, FlatField)> {
+    pub fn calibrate(
+        dark: &Self,
+        white: &Self,
+        threshold: f64,
+    ) -> Result<(DetectorState, FlatField)> {
         let darkness = dark.means();
         let response = white.means() - &darkness;
         let usual_response = among_neighbours(&response);
@@ -64,7 +68,8 @@ impl Reference {
             Zip::from(&noises[0]).and(&noises[1]).map_collect(|dark, white| dark.max(*white));
 
         let defect = |at @ (band, _): (usize, usize)| {
-            let (share, usual) = (response[at] / usual_response[at], usual_response[at]);
+            let share = response[at] / usual_response[at];
+            let usual = usual_response[at];
             let is_bright = excess[at] > (MOST_DARK * usual).max(threshold * usual_excess[band]);
             match () {
                 () if usual <= 0.0 => None,
@@ -86,7 +91,7 @@ impl Reference {
             offsets: (-&gains * darkness).mapv(|it| it as f32),
             gains: gains.mapv(|it| it as f32),
         };
-        let findings = Findings {
+        let findings = DetectorState {
             judged_columns: defects.ncols(),
             unjudged_columns: 0,
             scores: scores.mapv(|it| it as f32),

@@ -3,7 +3,9 @@
 //! One bad element spoils the prediction of every band in its column. So the worst is distrusted
 //! until the rest agree, and then each that the rest predict well is trusted again.
 
-use super::predictor::Errors;
+use std::cell::OnceCell;
+
+use super::predictor::SweptErrors;
 use super::{Column, Defect, median};
 
 /// A column must keep this share of its bands to predict the others from.
@@ -16,7 +18,7 @@ const STEP: f64 = 3.0;
 const MIDDLE_SHARE: f64 = 0.5;
 
 /// One column's good bands.
-pub struct Case<'a> {
+pub struct ColumnCase<'a> {
     pub index: usize,
     pub column: &'a Column,
     /// Not seen, or known to be frozen.
@@ -26,18 +28,30 @@ pub struct Case<'a> {
 
 /// A column's bands, sorted into trusted and distrusted.
 pub struct Partition<'a> {
-    pub errors: Errors<'a>,
-    case: &'a Case<'a>,
+    pub errors: SweptErrors<'a>,
+    case: &'a ColumnCase<'a>,
     usual: &'a [f64],
+    /// Those that have been worked out since the last change.
+    scores: Vec<OnceCell<f64>>,
 }
 
 impl<'a> Partition<'a> {
-    pub fn hold(case: &'a Case, errors: Errors<'a>, usual: &'a [f64], threshold: f64) -> Self {
-        let mut trial = Self { errors, case, usual };
+    pub fn hold(
+        case: &'a ColumnCase,
+        errors: SweptErrors<'a>,
+        usual: &'a [f64],
+        threshold: f64,
+    ) -> Self {
+        let mut trial = Self { errors, case, usual, scores: vec![OnceCell::new(); usual.len()] };
         let level = trial.accuse(threshold);
         // Rare ground is predicted less well in every band, which is no element's fault.
         trial.acquit(threshold * level.max(1.0));
         trial
+    }
+
+    fn toggle(&mut self, band: usize) {
+        self.errors.toggle(band);
+        self.scores.fill(OnceCell::new());
     }
 
     /// Returns the median score of the bands that are still trusted.
@@ -48,12 +62,12 @@ impl<'a> Partition<'a> {
         let suspects: Vec<usize> = self.trusted().filter(|&b| self.case.is_suspect[b]).collect();
         if suspects.len() <= room {
             room -= suspects.len();
-            suspects.into_iter().for_each(|band| self.errors.toggle(band));
+            suspects.into_iter().for_each(|band| self.toggle(band));
         }
         loop {
             let beyond = self.trusted().filter(|&band| self.exceeds(band, threshold));
             match beyond.map(|band| (band, self.score(band))).max_by(|a, b| a.1.total_cmp(&b.1)) {
-                Some((band, _)) if room > 0 => self.errors.toggle(band),
+                Some((band, _)) if room > 0 => self.toggle(band),
                 _ => return median(self.trusted().map(|band| self.score(band))).unwrap_or(1.0),
             }
             room -= 1;
@@ -82,7 +96,7 @@ impl<'a> Partition<'a> {
                     if self.score(band) > threshold {
                         departure = self.score(band).max(departure);
                     }
-                    self.errors.toggle(band);
+                    self.toggle(band);
                 }
                 _ => return,
             }
@@ -108,12 +122,15 @@ impl<'a> Partition<'a> {
 
     /// The median, so that a few odd pixels in a column count for nothing.
     pub fn score(&self, band: usize) -> f64 {
-        median(self.errors.standardised(band).map(f64::abs)).unwrap_or(0.0) / self.usual[band]
+        *self.scores[band].get_or_init(|| {
+            median(self.errors.standardised(band).map(f64::abs)).unwrap_or(0.0) / self.usual[band]
+        })
     }
 
     /// Whether the score passes `threshold`. Counting is far quicker than a median.
     fn exceeds(&self, band: usize, threshold: f64) -> bool {
-        let (limit, count) = (threshold * self.usual[band], self.case.column.values.ncols());
+        let limit = threshold * self.usual[band];
+        let count = self.case.column.values.ncols();
         self.errors.standardised(band).filter(|error| error.abs() > limit).count()
             >= count - count / 2
     }

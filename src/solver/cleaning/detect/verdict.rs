@@ -2,8 +2,8 @@
 
 use ndarray::{Array1, Array2, Axis};
 
-use super::predictor::{Errors, Moments, Predictor};
-use super::trial::{Case, Partition};
+use super::predictor::{BandPredictor, SpectrumSums, SweptErrors};
+use super::trial::{ColumnCase, Partition};
 use super::{Column, Defect, median};
 use crate::threads;
 
@@ -35,13 +35,13 @@ pub fn judge(
     threshold: f64,
     defects: &Array2<Option<Defect>>,
 ) -> Vec<Judged> {
-    let cases: Vec<Case> = (columns.iter().enumerate())
+    let cases: Vec<ColumnCase> = (columns.iter().enumerate())
         .filter_map(|(index, column)| {
             let column = column.as_ref()?;
             let void = |&band: &usize| !column.is_seen[band] || defects[[band, index]].is_some();
             let is_void: Vec<bool> = good_bands.iter().map(void).collect();
             let is_suspect = good_bands.iter().map(|&band| suspects[[band, index]]).collect();
-            is_void.contains(&false).then_some(Case { index, column, is_void, is_suspect })
+            is_void.contains(&false).then_some(ColumnCase { index, column, is_void, is_suspect })
         })
         .collect();
     if cases.is_empty() {
@@ -50,7 +50,7 @@ pub fn judge(
     let scaling = Scaling::new(&cases, good_bands);
     let mut model = Model::first(&cases, &scaling);
     for _ in 1..ROUNDS {
-        let moments = Moments::of(&cases, good_bands.len(), |case| {
+        let moments = SpectrumSums::of(&cases, good_bands.len(), |case| {
             let mut spectra = scaling.spectra(case);
             let trial =
                 Partition::hold(case, model.errors(case, &spectra), &model.usual, threshold);
@@ -73,7 +73,7 @@ pub fn judge(
 
 /// What the line's spectra are like.
 struct Model {
-    predictor: Predictor,
+    predictor: BandPredictor,
     /// Each band's median error in the median column. Unlike the predictor's own variance, it
     /// does not grow with the bad elements that the predictor learned from.
     usual: Vec<f64>,
@@ -82,14 +82,16 @@ struct Model {
 impl Model {
     /// Learns from the half of the columns that look soundest, lest a cluster of bad elements be
     /// learned as a kind of ground.
-    fn first(cases: &[Case], scaling: &Scaling) -> Self {
-        let most = median(cases.iter().map(Case::doubts)).unwrap_or(0.0);
-        let soundest: Vec<&Case> = cases.iter().filter(|case| case.doubts() <= most).collect();
-        let moments = Moments::of(&soundest, scaling.bands.len(), |case| scaling.spectra(case));
+    fn first(cases: &[ColumnCase], scaling: &Scaling) -> Self {
+        let most = median(cases.iter().map(ColumnCase::doubts)).unwrap_or(0.0);
+        let soundest: Vec<&ColumnCase> =
+            cases.iter().filter(|case| case.doubts() <= most).collect();
+        let moments =
+            SpectrumSums::of(&soundest, scaling.bands.len(), |case| scaling.spectra(case));
         Self::new(moments.predictor(), cases, scaling)
     }
 
-    fn new(predictor: Predictor, cases: &[Case], scaling: &Scaling) -> Self {
+    fn new(predictor: BandPredictor, cases: &[ColumnCase], scaling: &Scaling) -> Self {
         let mut model = Self { predictor, usual: Vec::new() };
         let mut by_band = vec![Vec::new(); scaling.bands.len()];
         for case in cases.iter().step_by(cases.len().div_ceil(USUAL_COLUMNS)) {
@@ -104,21 +106,21 @@ impl Model {
     }
 
     /// With only the void bands distrusted.
-    fn errors(&self, case: &Case, spectra: &Array2<f64>) -> Errors<'_> {
+    fn errors(&self, case: &ColumnCase, spectra: &Array2<f64>) -> SweptErrors<'_> {
         let mut errors = self.predictor.errors(spectra);
         (0..case.is_void.len()).filter(|&band| case.is_void[band]).for_each(|b| errors.toggle(b));
         errors
     }
 }
 
-impl Case<'_> {
+impl ColumnCase<'_> {
     fn doubts(&self) -> f64 {
         self.is_void.iter().chain(&self.is_suspect).filter(|&&is| is).count() as f64
     }
 }
 
 impl<'a> Scaling<'a> {
-    fn new(cases: &[Case], bands: &'a [usize]) -> Self {
+    fn new(cases: &[ColumnCase], bands: &'a [usize]) -> Self {
         let typical = |figure: fn(Array1<f64>) -> f64| {
             Array2::from_shape_fn((bands.len(), 1), |(band, _)| {
                 let seen = cases.iter().filter(|case| !case.is_void[band]);
@@ -130,7 +132,7 @@ impl<'a> Scaling<'a> {
         Self { bands, centre, spread: typical(|values| values.std(0.0)) }
     }
 
-    fn spectra(&self, case: &Case) -> Array2<f64> {
+    fn spectra(&self, case: &ColumnCase) -> Array2<f64> {
         let values = case.column.values.select(Axis(0), self.bands).mapv(f64::from);
         let mut spectra = ((values - &self.centre) / &self.spread).clamp(-WILDEST, WILDEST);
         for (mut row, _) in spectra.outer_iter_mut().zip(&case.is_void).filter(|(_, void)| **void) {

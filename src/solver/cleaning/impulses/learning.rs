@@ -5,7 +5,8 @@ use ndarray::{Array1, Array2, ArrayView1, Axis, s};
 use super::band::{Band, SharedValue};
 use super::{Fit, Impulses, departure, spectrum};
 use crate::cube::{Result, Tile};
-use crate::solver::scene::linear::{inverse, leading_eigen, quantile};
+use crate::solver::scene::linear::{leading_eigen, quantile};
+use crate::solver::scene::regression::Regression;
 use crate::solver::scene::robust::{median, spread};
 use crate::solver::scene::whitening::edge;
 use crate::threads;
@@ -130,7 +131,9 @@ impl Impulses {
         let freedom = 1.0 - self.loadings.ncols() as f32 / self.bands.len() as f32;
         let mut completed = Array2::zeros((fits.len(), self.bands.len()));
         for (at, band) in self.bands.iter_mut().enumerate() {
-            let (mut squares, mut weight, mut scattered) = (0.0, 0.0, 0.0);
+            let mut squares = 0.0;
+            let mut weight = 0.0;
+            let mut scattered = 0.0;
             let mut errors = vec![0.0; band.shared.len()];
             for (pixel, (values, fit)) in fits.iter().enumerate() {
                 let found = fit.judgements[at];
@@ -214,9 +217,8 @@ impl Examples {
             if value.is_nan() { 0.0 } else { value / f64::from(bands[band].range) }
         });
         relative -= &(relative.sum_axis(Axis(0)) / relative.nrows() as f64);
-        let mut covariance = relative.t().dot(&relative) / (relative.nrows() - bands.len()) as f64;
-        covariance.diag_mut().mapv_inplace(|variance| variance + 1e-9);
-        inverse(&covariance).diag().recip().to_vec()
+        let covariance = relative.t().dot(&relative) / (relative.nrows() - bands.len()) as f64;
+        Regression::new(covariance).variances().to_vec()
     }
 
     /// A first description of each band, and its share of samples that stand alone in the spectrum and in the image.
@@ -241,7 +243,8 @@ impl Examples {
             row.indexed_iter_mut().for_each(|(at, it)| *it = departure(&relative, at));
         }
         let describe = |at: usize| {
-            let (apart, spread_of_band) = (departures.column(at), spreads[at]);
+            let apart = departures.column(at);
+            let spread_of_band = spreads[at];
             // A sample is often its own median, which says nothing of the noise.
             let usual = spread(measured(apart).into_iter().filter(|&it| it != 0.0)).max(1e-3);
             let least = (LONE_DISTANCE * usual).max(1.0) as f32;

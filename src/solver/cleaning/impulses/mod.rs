@@ -178,7 +178,8 @@ fn spectrum(
 
 /// How far one value lies from the median of those round it that are not NaN.
 fn departure(values: &[f32], at: usize) -> f32 {
-    let (mut near, mut count) = ([0.0; 2 * REACH + 1], 0);
+    let mut near = [0.0; 2 * REACH + 1];
+    let mut count = 0;
     for &value in values[at.saturating_sub(REACH)..values.len().min(at + REACH + 1)]
         .iter()
         .filter(|it| !it.is_nan())

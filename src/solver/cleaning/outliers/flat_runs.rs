@@ -33,9 +33,11 @@ pub fn flat_runs(tile: &Tile, line: usize, bands: &[usize]) -> Vec<FlatRun> {
         // This is the first pass over the line, and would otherwise wait for memory.
         prefetch_row(&frame[band * width..], width, width);
         // Any run holds a whole one of these pieces, so their ends are all that most rows cost.
-        let (piece, mut next) = (least / 2, 0);
+        let piece = least / 2;
+        let mut next = 0;
         for (index, values) in row.chunks_exact(piece).enumerate() {
-            let (start, value) = (index * piece, values[0]);
+            let start = index * piece;
+            let value = values[0];
             if value != values[piece - 1] || start < next {
                 continue;
             }

@@ -114,7 +114,8 @@ fn deviations_by_brightness(
     let mut order: Vec<(f32, usize)> = spectra.outer_iter().map(light).zip(0..).collect();
     order.sort_by(|a, b| a.0.total_cmp(&b.0));
     let count = (order.len() / 200).clamp(1, CLASSES);
-    let (mut starts, mut table) = (Vec::new(), Array2::zeros((count, spectra.ncols())));
+    let mut starts = Vec::new();
+    let mut table = Array2::zeros((count, spectra.ncols()));
     for (class, mut row) in table.outer_iter_mut().enumerate() {
         let members = &order[class * order.len() / count..(class + 1) * order.len() / count];
         starts.extend((class > 0).then_some(members[0].0));
@@ -135,9 +136,9 @@ impl Examples {
     fn of(tiles: &[Tile], bands: &[usize], wanted: usize) -> Self {
         let step =
             tiles.iter().map(|tile| tile.pixels.len()).sum::<usize>().div_ceil(wanted).max(1);
-        let (mut values, mut frames) = (Vec::new(), 0);
-        for (tile, line) in tiles.iter().flat_map(|it| (0..it.shape().lines).map(move |y| (it, y)))
-        {
+        let mut values = Vec::new();
+        let frames = tiles.iter().flat_map(|it| (0..it.shape().lines).map(move |y| (it, y)));
+        for (number, (tile, line)) in frames.enumerate() {
             let mut frame = tile.values.slice(s![line, .., ..]).to_owned();
             for &band in bands {
                 tile.missing.samples(line, band).for_each(|at| frame[[band, at]] = f32::NAN);
@@ -146,15 +147,15 @@ impl Examples {
                 frame.slice_mut(s![run.band, run.samples]).fill(f32::NAN);
             }
             // Each frame starts a column further, so that every column has its share.
-            for pixel in frame.columns().into_iter().skip(frames % step).step_by(step) {
+            for pixel in frame.columns().into_iter().skip(number % step).step_by(step) {
                 let spectrum: Vec<f32> = bands.iter().map(|&band| pixel[band]).collect();
                 let mut measured = spectrum.iter().filter(|value| !value.is_nan());
-                let (count, first) = (measured.clone().count(), measured.next());
+                let count = measured.clone().count();
+                let first = measured.next();
                 if 2 * count >= bands.len() && measured.any(|value| Some(value) != first) {
                     values.extend(spectrum);
                 }
             }
-            frames += 1;
         }
         let dim = (values.len() / bands.len().max(1), bands.len());
         Self(Array2::from_shape_vec(dim, values).expect("each pixel has a whole spectrum"))

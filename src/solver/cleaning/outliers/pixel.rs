@@ -53,7 +53,8 @@ impl<'a> Pixel<'a> {
         mut around: impl FnMut(usize) -> Vec<f32>,
     ) -> Vec<usize> {
         let screen = self.screen;
-        let (mut residuals, mut found) = (screen.residuals(&self.spectrum), Vec::new());
+        let mut residuals = screen.residuals(&self.spectrum);
+        let mut found = Vec::new();
         let mut is_settled = vec![false; residuals.len()];
         self.lacking.iter().for_each(|&band| is_settled[band] = true);
         for _ in 0..MOST {
@@ -69,7 +70,8 @@ impl<'a> Pixel<'a> {
                 break;
             };
             is_settled[band] = true;
-            let (Test { threshold, spares_wide }, error) = (test(band), residuals[band]);
+            let Test { threshold, spares_wide } = test(band);
+            let error = residuals[band];
             if spares_wide && let Some(window) = self.wide_feature(band, error, deviations[band]) {
                 is_settled[window].fill(true);
                 continue;
@@ -79,7 +81,8 @@ impl<'a> Pixel<'a> {
                 (residuals[other] - error * screen.filter[[other, band]]) / deviations[other]
             });
             let usual = f64::from(deviations[band]) * spread(rest).max(1.0);
-            let (threshold, error) = (f64::from(threshold), f64::from(error));
+            let threshold = f64::from(threshold);
+            let error = f64::from(error);
             if error.abs() > threshold * usual && is_alone(error, &around(band), usual, threshold) {
                 found.push(band);
                 self.lacking.push(band);
@@ -99,7 +102,8 @@ impl<'a> Pixel<'a> {
         error: f32,
         deviation: f32,
     ) -> Option<std::ops::Range<usize>> {
-        let (screen, count) = (self.screen, self.spectrum.len());
+        let screen = self.screen;
+        let count = self.spectrum.len();
         // The window must leave bands to be predicted from.
         let width = WINDOW.min(count / 2).max(3);
         let first = band.saturating_sub(width / 2).min(count - width);
@@ -108,8 +112,8 @@ impl<'a> Pixel<'a> {
             other.abs_diff(band) <= 2 * WINDOW && !(first..first + width).contains(other)
         }));
         let errors = screen.errors(&self.spectrum, &bands)?;
-        let (own, robustness) =
-            (errors[band - first], f64::from(deviation) * screen.precisions[band].sqrt());
+        let own = errors[band - first];
+        let robustness = f64::from(deviation) * screen.precisions[band].sqrt();
         let is_shared = |at: usize| {
             let mut unit = vec![0.0; bands.len()];
             unit[at] = 1.0;

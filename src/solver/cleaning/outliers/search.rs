@@ -31,7 +31,8 @@ impl Screen {
         strictness: Strictness,
     ) -> Vec<(usize, usize, usize)> {
         let mut search = Search { screen: self, tile, strictness, found: Vec::new() };
-        let (lines, threshold) = (search.tile.shape().lines, strictness.threshold());
+        let lines = search.tile.shape().lines;
+        let threshold = strictness.threshold();
         // A line is judged while it is in the cache, once the next has been made ready.
         for next in 0..=lines {
             if next < lines {
@@ -40,9 +41,15 @@ impl Screen {
             }
             let Some(line) = next.checked_sub(1) else { continue };
             let suspects = self.suspects(search.tile, line, strictness.suspicion());
+            if suspects.is_empty() {
+                continue;
+            }
+            let mut lacking = self.lacking_by_pixel(search.tile, line);
             for pixel in suspects.chunk_by(|a, b| a.0 == b.0) {
+                let sample = pixel[0].0;
                 let bands: Vec<usize> = pixel.iter().map(|suspect| suspect.1).collect();
-                search.judge((line, pixel[0].0), &bands, threshold, &[]);
+                let lacking = std::mem::take(&mut lacking[sample]);
+                search.judge((line, sample), lacking, &bands, threshold, &[]);
             }
         }
         if strictness != Strictness::Gross {
@@ -57,6 +64,15 @@ impl Screen {
         found.iter().for_each(|&index| tile.values[index] = 0.0);
         found.sort_unstable();
         found
+    }
+
+    /// For each pixel of a line that has any of the screen's bands, those that it lacks.
+    fn lacking_by_pixel(&self, tile: &Tile, line: usize) -> Vec<Vec<usize>> {
+        let mut lacking = vec![Vec::new(); tile.shape().samples];
+        for (band, sample) in self.partly_missing(tile, line) {
+            lacking[sample].push(band);
+        }
+        lacking
     }
 }
 
@@ -88,7 +104,14 @@ impl Search<'_> {
                 |&(_, number): &(usize, usize)| self.screen.bands.binary_search(&number).ok();
             let bands: Vec<usize> = column.iter().filter_map(place).collect();
             let threshold = BLINKING_THRESHOLD * self.strictness.threshold();
-            (0..lines).for_each(|line| self.judge((line, column[0].0), &bands, threshold, &bands));
+            let sample = column[0].0;
+            for line in 0..lines {
+                let is_missing = |band: &usize| {
+                    self.tile.missing.contains(line, self.screen.bands[*band], sample)
+                };
+                let lacking = (0..self.screen.bands.len()).filter(is_missing).collect();
+                self.judge((line, sample), lacking, &bands, threshold, &bands);
+            }
         }
     }
 
@@ -96,14 +119,12 @@ impl Search<'_> {
     fn judge(
         &mut self,
         (line, sample): (usize, usize),
+        lacking: Vec<usize>,
         suspects: &[usize],
         least: f32,
         blinking: &[usize],
     ) {
         let Self { screen, strictness, .. } = *self;
-        let is_missing =
-            |band: &usize| self.tile.missing.contains(line, screen.bands[*band], sample);
-        let lacking: Vec<usize> = (0..screen.bands.len()).filter(is_missing).collect();
         if lacking.len() > strictness.most_lacking(screen.bands.len()) {
             return;
         }

@@ -21,7 +21,8 @@ impl Screen {
 
     /// The band and sample of what is missing in its other pixels.
     pub(super) fn partly_missing(&self, tile: &Tile, line: usize) -> Vec<(usize, usize)> {
-        let (empty, mut found) = (self.empty_pixels(tile, line), Vec::new());
+        let empty = self.empty_pixels(tile, line);
+        let mut found = Vec::new();
         for (band, &number) in self.bands.iter().enumerate() {
             for (index, (word, empty)) in
                 tile.missing.row(line, number).iter().zip(&empty).enumerate()
@@ -48,7 +49,8 @@ impl Screen {
                 (tile.values[[line, self.bands[band], sample]] - self.centres[band])
                     / self.scales[band]
             };
-            let (before, after) = (first.checked_sub(1).map(standard), end.map(standard));
+            let before = first.checked_sub(1).map(standard);
+            let after = end.map(standard);
             let (before, after) =
                 (before.or(after).unwrap_or(0.0), after.or(before).unwrap_or(0.0));
             let run = first..end.unwrap_or(self.bands.len());
@@ -90,10 +92,15 @@ fn for_each_beyond<F: FnMut(usize)>(
     limits: &[f32],
     visit: F,
 ) {
-    let (Nearby { weights, offset, .. }, count) = (*nearby, limits.len());
+    let Nearby { weights, offset, .. } = *nearby;
+    let count = limits.len();
     // Spelled out, with no loop over the taps and no early exit, this becomes vector instructions.
     let [a, b, c, d, e] = rows;
-    let (a, b, c, d, e) = (&a[..count], &b[..count], &c[..count], &d[..count], &e[..count]);
+    let a = &a[..count];
+    let b = &b[..count];
+    let c = &c[..count];
+    let d = &d[..count];
+    let e = &e[..count];
     let mut any = 0u32;
     for at in 0..count {
         any |= u32::from(

@@ -59,15 +59,17 @@ pub fn estimate(spectra: ArrayView3<f32>, ground: &Array2<f64>) -> Result<Array1
     let moments = covariance(spectra, Array2::zeros(ground.dim()).view());
     let means = Profiles::of(spectra).mean;
     let log_length = |means: &Array2<f64>| (means.pow2().sum_axis(Axis(1)) + 1e-60).ln() / 2.0;
-    let mut plain = Brightness::of(spectra, &moments)?;
-    let mut refined = plain.without_materials();
+    let plain = Brightness::of(spectra, &moments)?;
     let lasting = log_length(&means) - log_length(&(&means - ground));
-    plain.logs -= &lasting;
-    refined.logs -= &lasting;
+    let of_plain = plain.less(&lasting).steps(1);
     // Stripes of single elements change a column's shape, and through it would add false gains.
-    let [of_plain, of_refined] = [&plain, &refined].map(|brightness| brightness.steps(1));
-    let is_better = of_plain.variance > 0.0 && of_refined.variance < AGREEMENT * of_plain.variance;
-    let (brightness, nearest) = if is_better { (refined, of_refined) } else { (plain, of_plain) };
+    let refined = (of_plain.variance > 0.0).then(|| plain.without_materials().less(&lasting));
+    let (brightness, nearest) = match refined.map(|refined| (refined.steps(1), refined)) {
+        Some((steps, refined)) if steps.variance < AGREEMENT * of_plain.variance => {
+            (refined, steps)
+        }
+        _ => (plain.less(&lasting), of_plain),
+    };
     if !nearest.show_in_most_bands(spectra) {
         return Ok(Array1::zeros(spectra.dim().1));
     }
@@ -81,9 +83,13 @@ pub fn estimate(spectra: ArrayView3<f32>, ground: &Array2<f64>) -> Result<Array1
 
 /// The standard deviation of the columns' gains, or zero where there is no sign of any. It is quick,
 /// since sums over runs of bands stand for a spectrum's shape.
-pub fn deviation(spectra: ArrayView3<f32>) -> f64 {
+///
+/// The columns have these `numbers`. Between two that lie far apart the ground and the light differ,
+/// so that step tells nothing.
+pub fn deviation(spectra: ArrayView3<f32>, numbers: &[usize]) -> f64 {
     let (_, columns, bands) = spectra.dim();
-    let nearest = Brightness::along(spectra, runs_of_bands(bands).view()).steps(1);
+    let is_near = |from: usize| numbers[from].abs_diff(numbers[from + 1]) <= LAGS;
+    let nearest = Brightness::along(spectra, runs_of_bands(bands).view()).steps_where(1, is_near);
     let lone: f64 = nearest.lone_columns().iter().map(|(_, size)| size * size).sum();
     let variance = nearest.variance + lone / columns as f64;
     if variance > 0.0 && nearest.show_in_most_bands(spectra) { variance.sqrt() } else { 0.0 }
@@ -99,14 +105,16 @@ fn runs_of_bands(bands: usize) -> Array2<f64> {
 /// Those of about the usual size.
 fn common_gains(brightness: &Brightness, nearest: Steps) -> Array1<f64> {
     let columns = brightness.logs.ncols();
-    let (variance, mut gains) = (nearest.variance, Array1::zeros(columns));
+    let variance = nearest.variance;
+    let mut gains = Array1::zeros(columns);
     if variance == 0.0 {
         return gains;
     }
     let mut all = vec![nearest];
     all.extend((2..=LAGS).map(|lag| brightness.steps(lag)));
     for round in 0..3 {
-        let (mut matrix, mut pull) = (Array2::eye(columns) / variance, Array1::zeros(columns));
+        let mut matrix = Array2::eye(columns) / variance;
+        let mut pull = Array1::zeros(columns);
         for Steps { lag, steps, errors, .. } in &all {
             for (from, (&step, &error)) in steps.iter().zip(errors).enumerate() {
                 if step.abs() >= EDGE * (2.0 * variance + error).sqrt() {
@@ -148,7 +156,8 @@ impl Steps {
         let usual = median(self.errors.iter().copied());
         let least = LEAST_LONE.max(EDGE * (2.0 * self.variance + usual).sqrt());
         let lone = |column: usize| {
-            let (into, out) = (self.steps[column - 1], self.steps[column]);
+            let into = self.steps[column - 1];
+            let out = self.steps[column];
             let size = (into - out) / 2.0;
             let is_steady = self.errors[column - 1].max(self.errors[column]) < LONE_ERROR * usual;
             (is_steady && size.abs() > least && (into + out).abs() < LONE_MISMATCH * size.abs())
@@ -164,6 +173,11 @@ impl Brightness {
         let (_, vectors) = eigen(moments)?;
         let vectors = vectors.slice(s![.., ..EXPLAINING.min(moments.nrows())]);
         Ok(Self::along(spectra, vectors.as_standard_layout().view()))
+    }
+
+    /// Without something that each column holds from end to end.
+    fn less(&self, lasting: &Array1<f64>) -> Self {
+        Self { logs: &self.logs - lasting, shapes: self.shapes.clone(), ..*self }
     }
 
     /// A material's shape says much of how bright it is, and no gain changes a shape. What the
@@ -186,8 +200,8 @@ impl Brightness {
         let inputs =
             inputs.into_shape_with_order((frames * columns, striped.len())).expect("made standard");
         let targets = Array1::from_iter(&self.logs - self.logs.sum_axis(Axis(0)) / frames as f64);
-        let (mut weights, mut slopes) =
-            (Array1::<f64>::ones(targets.len()), Array1::zeros(striped.len()));
+        let mut weights = Array1::<f64>::ones(targets.len());
+        let mut slopes = Array1::zeros(striped.len());
         for _ in 0..3 {
             let weighted = &inputs.t() * &weights / weights.sum();
             slopes = inverse(&(weighted.dot(&inputs) + &ridge)).dot(&weighted.dot(&targets));
@@ -218,20 +232,32 @@ impl Brightness {
 
     fn distances(&self, lag: usize) -> Array2<f64> {
         let leading = SHAPE.min(self.shapes.dim().2);
-        let (here, there) = (s![.., ..-(lag as isize), ..leading], s![.., lag.., ..leading]);
+        let here = s![.., ..-(lag as isize), ..leading];
+        let there = s![.., lag.., ..leading];
         (&self.shapes.slice(there) - &self.shapes.slice(here)).pow2().sum_axis(Axis(2))
     }
 
     fn steps(&self, lag: usize) -> Steps {
+        self.steps_where(lag, |_| true)
+    }
+
+    /// A step that `counts` does not name, by the column that it starts from, is zero.
+    fn steps_where(&self, lag: usize, counts: impl Fn(usize) -> bool) -> Steps {
         let all = &self.logs.slice(s![.., lag..]) - &self.logs.slice(s![.., ..-(lag as isize)]);
         let alike = self.distances(lag).mapv(|far| (1.0 + far / self.usual_distance).recip());
         let of = |frames: Range<usize>| {
             centres(all.slice(s![frames.clone(), ..]), alike.slice(s![frames, ..]))
         };
         let frames = all.nrows();
-        let (steps, weights) = of(0..frames);
-        let halves =
-            [0..frames / 2, frames / 2..frames].map(|half| of(half).0.insert_axis(Axis(1)));
+        let (mut steps, weights) = of(0..frames);
+        let (counted, others): (Vec<usize>, Vec<usize>) =
+            (0..steps.len()).partition(|&at| counts(at));
+        others.into_iter().for_each(|at| steps[at] = 0.0);
+        if counted.len() < 2 {
+            return Steps { lag, errors: Array1::ones(steps.len()), steps, variance: 0.0 };
+        }
+        let halves = [0..frames / 2, frames / 2..frames]
+            .map(|half| of(half).0.select(Axis(0), &counted).insert_axis(Axis(1)));
         let error = spread(&halves[0] - &halves[1]).powi(2) / 4.0 + 1e-10;
         // Ground that brightens across the track makes steps too, but each is like the next.
         let bends = halves.each_ref().map(|it| &it.slice(s![1.., ..]) - &it.slice(s![..-1, ..]));
@@ -265,6 +291,20 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_step_between_columns_that_lie_far_apart_is_no_gain() {
+        // Pairs of columns share their light, which differs from one pair to the next.
+        let spectra = Array3::from_shape_fn((80, 120, 20), |(frame, column, band)| {
+            let grain = (((frame * 120 + column) * 20 + band) as f32).powi(2).sin();
+            let light = (((column / 2) as f32).powi(2) * 0.7).sin();
+            (1000.0 + 10.0 * grain) * (1.0 + 0.1 * light)
+        });
+        let adjacent = Vec::from_iter(0..120);
+        let in_pairs = Vec::from_iter((0..120).map(|at| at / 2 * 100 + at % 2));
+        assert!(deviation(spectra.view(), &adjacent) > 0.0);
+        assert_eq!(deviation(spectra.view(), &in_pairs), 0.0);
+    }
+
+    #[test]
     fn strong_stripes_in_a_few_bands_are_no_gain() {
         let striped = |bands: Range<usize>, size: f32| {
             Array3::from_shape_fn((80, 60, 20), |(frame, column, band)| {
@@ -276,7 +316,7 @@ mod tests {
         };
         let found = |spectra: Array3<f32>| {
             let gains = estimate(spectra.view(), &Array2::zeros((60, 20))).unwrap();
-            [deviation(spectra.view()), gains.std(0.0)]
+            [deviation(spectra.view(), &Vec::from_iter(0..spectra.dim().1)), gains.std(0.0)]
         };
         assert_eq!(found(striped(15..20, 0.2)), [0.0; 2]);
         let sizes = found(striped(0..20, 0.05));

@@ -6,9 +6,9 @@ use ndarray::{Array1, Array2, Array3, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::dark_ground::DarkGround;
-use super::estimates::{Corrections, MOST_GAIN};
+use super::estimates::{ElementCorrections, MOST_GAIN};
 use super::profiles::Profiles;
-use super::sample::FrameSample;
+use super::sample::{Complete, FrameSample};
 use super::shifts::{self, Shifts};
 use super::{column_gains, joins, lasting_ground, slopes, transients};
 use crate::cube::Result;
@@ -38,7 +38,7 @@ impl FlatField {
         let Some(sample) = sample.complete() else { return Ok(None) };
         let mut field = Self::neutral(bands, width);
         for (group, spectra) in in_groups(sample.spectra) {
-            let Corrections { gains, offsets } =
+            let ElementCorrections { gains, offsets } =
                 of_columns(spectra, wavelengths.map(|all| &all[group.clone()]))?;
             for ((column, band), gain) in gains.indexed_iter() {
                 let offset = offsets[[column, band]];
@@ -49,6 +49,13 @@ impl FlatField {
             }
         }
         Ok(Some(field))
+    }
+
+    /// The gains and the offsets of some columns in one band.
+    pub fn row(&self, band: usize, columns: &Range<usize>) -> [&[f32]; 2] {
+        [&self.gains, &self.offsets].map(|all| {
+            &all.as_slice().expect("in standard layout")[band * all.ncols()..][columns.clone()]
+        })
     }
 
     /// This correction, and then `next`.
@@ -67,6 +74,7 @@ impl FlatField {
 }
 
 /// A sample is corrected to its frame's gain times itself, plus an offset.
+#[derive(Clone, PartialEq)]
 pub struct LineCorrections {
     /// Both are indexed `[frame, band]`.
     pub gains: Array2<f32>,
@@ -77,9 +85,33 @@ impl LineCorrections {
     /// The frames must follow one another.
     pub fn estimate(sample: FrameSample) -> Result<Self> {
         let (frames, _, bands) = sample.spectra.dim();
-        let mut found =
-            Self { gains: Array2::ones((frames, bands)), offsets: Array2::zeros((frames, bands)) };
-        let Some(sample) = sample.turned().complete() else { return Ok(found) };
+        let neutral = Self::neutral(frames, bands);
+        match sample.turned().complete() {
+            Some(sample) => neutral.with_those_of(sample),
+            None => Ok(neutral),
+        }
+    }
+
+    /// Whether a line with these frames, which may lie in runs far apart, needs any.
+    pub fn are_needed(sample: FrameSample) -> Result<bool> {
+        let (frames, _, bands) = sample.spectra.dim();
+        let Some(sample) = sample.turned().complete() else { return Ok(false) };
+        let spectra = sample.spectra.view();
+        // Unlike the estimate, these quick tests are not misled where one run ends and the next begins.
+        if column_gains::deviation(spectra, &sample.numbers[1]) == 0.0 && !shifts::any(spectra) {
+            return Ok(false);
+        }
+        let neutral = Self::neutral(frames, bands);
+        Ok(neutral.clone().with_those_of(sample)? != neutral)
+    }
+
+    /// Those that change nothing.
+    pub fn neutral(frames: usize, bands: usize) -> Self {
+        Self { gains: Array2::ones((frames, bands)), offsets: Array2::zeros((frames, bands)) }
+    }
+
+    /// The `sample` has been turned, so its columns are frames.
+    fn with_those_of(mut self, sample: Complete) -> Result<Self> {
         let finite_or =
             |value: f64, other: f32| if value.is_finite() { value as f32 } else { other };
         for (group, mut spectra) in in_groups(sample.spectra) {
@@ -90,21 +122,14 @@ impl LineCorrections {
             let shifts = shifts::estimate(spectra.view(), &ground)?.shifts;
             for (at, &frame) in sample.columns.iter().enumerate() {
                 let own = s![frame, group.clone()];
-                found.gains.slice_mut(own).fill(gains[at]);
-                found
-                    .offsets
+                self.gains.slice_mut(own).fill(gains[at]);
+                self.offsets
                     .slice_mut(own)
                     .assign(&shifts.row(at).mapv(|shift| finite_or(-shift, 0.0)));
             }
         }
-        Ok(found)
+        Ok(self)
     }
-}
-
-/// Whether a line with these frames, which may lie far apart, needs [`LineCorrections`].
-pub fn has_line_stripes(sample: FrameSample) -> bool {
-    let Some(sample) = sample.turned().complete() else { return false };
-    column_gains::deviation(sample.spectra.view()) > 0.0 || shifts::any(sample.spectra.view())
 }
 
 /// Each of the regression's groups of bands, with its part of the spectra.
@@ -123,22 +148,22 @@ fn in_groups(spectra: Array3<f32>) -> Vec<(Range<usize>, Array3<f32>)> {
 }
 
 /// The gains that spectrometers and whole columns share come first, and then each element's own.
-fn of_columns(mut spectra: Array3<f32>, wavelengths: Option<&[f64]>) -> Result<Corrections> {
+fn of_columns(mut spectra: Array3<f32>, wavelengths: Option<&[f64]>) -> Result<ElementCorrections> {
     let of_spectrometers = joins::correct(&mut spectra);
     let ground = lasting_ground::find(spectra.view())?;
     let whole = (-column_gains::estimate(spectra.view(), &ground)?).exp().insert_axis(Axis(1));
     spectra *= &whole.mapv(|gain| gain as f32);
     transients::remove(&mut spectra, wavelengths)?;
-    let Corrections { gains, offsets } = of_elements(spectra, &ground)?;
-    Ok(Corrections { gains: gains * whole * of_spectrometers, offsets })
+    let ElementCorrections { gains, offsets } = of_elements(spectra, &ground)?;
+    Ok(ElementCorrections { gains: gains * whole * of_spectrometers, offsets })
 }
 
 /// `ground` is what lasting ground adds to each column's mean.
-fn of_elements(mut spectra: Array3<f32>, ground: &Array2<f64>) -> Result<Corrections> {
+fn of_elements(mut spectra: Array3<f32>, ground: &Array2<f64>) -> Result<ElementCorrections> {
     let Shifts { mut shifts, variances } = shifts::estimate(spectra.view(), ground)?;
     let mut gains = Array2::ones(shifts.dim());
     if median(variances) == 0.0 {
-        return Ok(Corrections { gains, offsets: -shifts });
+        return Ok(ElementCorrections { gains, offsets: -shifts });
     }
     let dark = DarkGround::of(spectra.view());
     let narrow = |values: &Array2<f64>| values.mapv(|value| value as f32);
@@ -150,7 +175,7 @@ fn of_elements(mut spectra: Array3<f32>, ground: &Array2<f64>) -> Result<Correct
     levels /= (spectra.len() / means.ncols()) as f64;
     // From here on the spectra lie about their columns' means, and are multiplied by `gains`.
     spectra -= &narrow(&means);
-    let share = slopes::Fit::new(spectra.view()).share_of_gain(&shifts, &levels);
+    let share = slopes::SlopeFit::new(spectra.view()).share_of_gain(&shifts, &levels);
     let mut learned = Array2::zeros(shifts.dim());
     for _ in 0..2 {
         let first = (&shifts * share / &levels).clamp(-MOST_FIRST_GAIN, MOST_FIRST_GAIN);
@@ -160,14 +185,14 @@ fn of_elements(mut spectra: Array3<f32>, ground: &Array2<f64>) -> Result<Correct
             gains = wanted;
         };
         apply(&mut spectra, &learned);
-        learned += &slopes::Fit::new(spectra.view()).update(&learned);
+        learned += &slopes::SlopeFit::new(spectra.view()).update(&learned);
         apply(&mut spectra, &learned);
         spectra += &narrow(&means);
         shifts = shifts::estimate(spectra.view(), ground)?.shifts;
         spectra -= &narrow(&means);
     }
     let offsets = &means - &gains * &means - shifts;
-    let mut corrections = Corrections { gains, offsets };
+    let mut corrections = ElementCorrections { gains, offsets };
     dark.map_or(Ok(()), |dark| dark.adjust(&mut corrections))?;
     Ok(corrections)
 }

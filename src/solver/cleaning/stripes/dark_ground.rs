@@ -5,7 +5,7 @@
 
 use ndarray::{Array1, Array2, Array3, ArrayView3, Axis, azip, s};
 
-use super::estimates::{Corrections, MOST_GAIN};
+use super::estimates::{ElementCorrections, MOST_GAIN};
 use super::profiles::Profiles;
 use super::sample::{Complete, FrameSample, LEAST};
 use super::{lasting_ground, shifts};
@@ -36,7 +36,7 @@ impl DarkGround {
         let dim = (spectra.dim().0, chosen.len(), bands);
         let dark =
             Array3::from_shape_fn(dim, |(frame, at, band)| spectra[[frame, chosen[at], band]]);
-        let mut sample = FrameSample { spectra: dark, present }.complete()?;
+        let mut sample = FrameSample::unbroken(dark, present).complete()?;
         sample.columns.iter_mut().for_each(|column| *column = chosen[*column]);
 
         let mut sums = Array2::<f64>::zeros((columns, bands));
@@ -51,16 +51,17 @@ impl DarkGround {
     }
 
     /// Turns each element's correction about its bright mean, until it is right for its dark pixels.
-    pub fn adjust(&self, corrections: &mut Corrections) -> Result<()> {
+    pub fn adjust(&self, corrections: &mut ElementCorrections) -> Result<()> {
         let spectra = self.sample.spectra.view();
         let shifts = shifts::estimate(spectra, &lasting_ground::find(spectra)?)?.shifts;
         let means = Profiles::of(spectra);
         let overall = means.overall();
-        let Corrections { gains, offsets } = corrections;
+        let ElementCorrections { gains, offsets } = corrections;
         // What each offset would be, judged by the dark pixels.
         let seen = Array2::from_shape_fn(shifts.dim(), |(at, band)| {
             let element = [self.sample.columns[at], band];
-            let (dark, bright) = (means.mean[[at, band]], self.bright[element]);
+            let dark = means.mean[[at, band]];
+            let bright = self.bright[element];
             let corrected = gains[element] * bright + offsets[element];
             let gain = (corrected - (dark - shifts[[at, band]])) / (bright - dark);
             let has_dark_end = bright > 0.0 && dark.max(overall[band]) < DARK_BAND * bright;
@@ -68,7 +69,8 @@ impl DarkGround {
         });
         // Columns with little dark ground keep as much of their offsets as the others bear out.
         let usual = self.bright.mean_axis(Axis(0)).unwrap_or_else(|| Array1::ones(0));
-        let (mut product, mut square) = (0.0, f64::MIN_POSITIVE);
+        let mut product = 0.0;
+        let mut square = f64::MIN_POSITIVE;
         for ((at, band), seen) in seen.indexed_iter().filter_map(|(at, seen)| Some((at, (*seen)?)))
         {
             let fitted = offsets[[self.sample.columns[at], band]] / usual[band];

@@ -6,7 +6,7 @@ use ndarray::Array2;
 pub const MOST_GAIN: f64 = 2.0;
 
 /// A sample is corrected to `gain × measured + offset`. Both are indexed `[column, band]`.
-pub struct Corrections {
+pub struct ElementCorrections {
     pub gains: Array2<f64>,
     pub offsets: Array2<f64>,
 }

@@ -25,16 +25,19 @@ pub struct Gatherer<'a> {
     /// NaN where a sample is missing or was lost.
     values: Vec<f32>,
     spikes: Vec<Place>,
+    /// The number of each frame in its line.
+    frames: Vec<usize>,
 }
 
 impl<'a> Gatherer<'a> {
     pub fn new(screen: &'a Screen, strictness: Strictness, frames: usize, columns: usize) -> Self {
         let values = Vec::with_capacity(frames * columns * screen.bands().len());
-        Self { screen, strictness, columns, values, spikes: Vec::new() }
+        Self { screen, strictness, columns, values, spikes: Vec::new(), frames: Vec::new() }
     }
 
     pub fn add(&mut self, mut tile: Tile) {
-        let (bands, lines) = (self.screen.bands(), tile.shape().lines);
+        let bands = self.screen.bands();
+        let lines = tile.shape().lines;
         let size = self.columns * bands.len();
         let first = self.values.len() / size;
         let place = |number: usize| bands.partition_point(|&band| band < number);
@@ -55,13 +58,14 @@ impl<'a> Gatherer<'a> {
                 run.samples.for_each(|at| frame[at * bands.len() + place(run.band)] = f32::NAN);
             }
         }
+        self.frames.extend(tile.region.lines.clone());
         let found = self.screen.remove_outliers(&mut tile, self.strictness);
         self.spikes
             .extend(found.into_iter().map(|(line, band, at)| (first + line, at, place(band))));
     }
 
     pub fn finish(self) -> FrameSample {
-        let Self { screen, strictness, columns, values, mut spikes } = self;
+        let Self { screen, strictness, columns, values, mut spikes, frames } = self;
         let bands = screen.bands().len();
         let dim = (values.len() / (columns * bands), columns, bands);
         let mut spectra = Array3::from_shape_vec(dim, values).expect("whole frames were added");
@@ -89,7 +93,7 @@ impl<'a> Gatherer<'a> {
             spikes.into_iter().for_each(|place| spectra[place] = f32::NAN);
             predict(&mut spectra);
         }
-        FrameSample { spectra, present }
+        FrameSample { spectra, present, numbers: [frames, (0..columns).collect()] }
     }
 }
 

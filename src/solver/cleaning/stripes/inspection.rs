@@ -36,14 +36,14 @@ pub struct Inspection {
     /// The standard deviation of the gains of whole columns, and of whole frames.
     pub gains: [f64; 2],
     /// At a join of spectrometers, one that differs across the swath, and one that does along the track.
-    pub steps: [Option<Step>; 2],
+    pub steps: [Option<SpectralStep>; 2],
     /// Across the sample's columns.
     pub smile: Option<Smile>,
 }
 
 /// A step in the spectrum.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Step {
+pub struct SpectralStep {
     /// The first band after it.
     pub band: usize,
     /// Its standard deviation, as a share of the signal.
@@ -88,10 +88,13 @@ impl Inspection {
             noise: least(&unexplained.sqrt(), &roughness(spectra)),
             stripes,
             lone,
-            gains: [spectra, spectra.permuted_axes([1, 0, 2])].map(column_gains::deviation),
+            gains: [
+                column_gains::deviation(spectra, &sample.numbers[1]),
+                column_gains::deviation(spectra.permuted_axes([1, 0, 2]), &sample.numbers[0]),
+            ],
             steps: profiles.each_ref().map(|profiles| {
                 Join::find(profiles, &regression.precision)
-                    .map(|Join { band, size, .. }| Step { band, size })
+                    .map(|Join { band, size, .. }| SpectralStep { band, size })
             }),
             smile: Smile::measure(
                 &profiles[0].halves,

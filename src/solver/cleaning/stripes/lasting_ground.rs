@@ -51,7 +51,8 @@ pub fn find(spectra: ArrayView3<f32>) -> Result<Array2<f64>> {
 
     let [early, late] = profiles.halves.each_ref().map(|half| detail(&evened(half)));
     let count = early.nrows() as f64;
-    let (alike, unlike) = ((&early + &late) / 2.0, (&early - &late).dot(&shapes) / 2.0);
+    let alike = (&early + &late) / 2.0;
+    let unlike = (&early - &late).dot(&shapes) / 2.0;
     let spare = (noise.len() - known.ncols()).max(1) as f64 / noise.len() as f64;
     let stripes = outside(&alike).pow2().sum_axis(Axis(0)) / (count * spare);
     let chance = (&shapes.t() * &stripes).dot(&shapes) + unlike.t().dot(&unlike) / count;

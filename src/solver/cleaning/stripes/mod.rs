@@ -24,7 +24,7 @@ mod slopes;
 mod strength;
 mod transients;
 
-pub use correction::{FlatField, LineCorrections, has_line_stripes};
+pub use correction::{FlatField, LineCorrections};
 pub use gather::Gatherer;
-pub use inspection::{Inspection, Step};
+pub use inspection::{Inspection, SpectralStep};
 pub use sample::FrameSample;

@@ -39,7 +39,8 @@ impl Profiles {
             some.clone().for_each(|at| sum.scaled_add(count(at), &parts.index_axis(Axis(0), at)));
             sum / some.map(count).sum::<f64>()
         };
-        let (halves, mean) = ([0..PARTS / 2, PARTS / 2..PARTS].map(mean_of), mean_of(0..PARTS));
+        let halves = [0..PARTS / 2, PARTS / 2..PARTS].map(mean_of);
+        let mean = mean_of(0..PARTS);
         Self { frames, parts, halves, mean }
     }
 

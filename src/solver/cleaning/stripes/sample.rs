@@ -12,6 +12,8 @@ pub struct FrameSample {
     /// Indexed `[frame, column, band]`.
     pub spectra: Array3<f32>,
     pub present: Array2<bool>,
+    /// The numbers that its frames, and its columns, have in the line.
+    pub numbers: [Vec<usize>; 2],
 }
 
 /// The frames and columns that hold enough pixels.
@@ -19,13 +21,22 @@ pub(super) struct Complete {
     pub spectra: Array3<f32>,
     /// Each column's place in the sample.
     pub columns: Vec<usize>,
+    /// The numbers that its frames, and its columns, have in the line.
+    pub numbers: [Vec<usize>; 2],
 }
 
 impl FrameSample {
+    /// For frames and columns that all follow one another.
+    pub(super) fn unbroken(spectra: Array3<f32>, present: Array2<bool>) -> Self {
+        let numbers = [present.nrows(), present.ncols()].map(|count| (0..count).collect());
+        Self { spectra, present, numbers }
+    }
+
     /// The same with frames and columns swapped.
     pub(super) fn turned(mut self) -> Self {
         self.spectra.swap_axes(0, 1);
         self.present.swap_axes(0, 1);
+        self.numbers.reverse();
         self
     }
 
@@ -41,7 +52,7 @@ impl FrameSample {
         if frames.len().min(columns.len()) < LEAST {
             return None;
         }
-        let Self { mut spectra, present } = self;
+        let Self { mut spectra, present, numbers } = self;
         for &column in &columns {
             let is_there = |frame: &&usize| present[[**frame, column]];
             let (early, late) = frames.split_at(frames.len() / 2);
@@ -63,6 +74,8 @@ impl FrameSample {
             }
             spectra = kept;
         }
-        Some(Complete { spectra, columns })
+        let numbers = [(&frames, &numbers[0]), (&columns, &numbers[1])]
+            .map(|(kept, numbers)| kept.iter().map(|&at| numbers[at]).collect());
+        Some(Complete { spectra, columns, numbers })
     }
 }

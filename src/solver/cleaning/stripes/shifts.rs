@@ -110,7 +110,8 @@ fn directions(
     within: &Array2<f64>,
     deviations: &Array1<f64>,
 ) -> Result<Array2<f64>> {
-    let (columns, bands) = (means.nrows() as f64, means.ncols() as f64);
+    let columns = means.nrows() as f64;
+    let bands = means.ncols() as f64;
     let centred = means - means.sum_axis(Axis(0)) / columns;
     let (powers, vectors) = eigen(&(centred.t().dot(&centred) / columns))?;
     let edge = 3.0 * (1.0 + (bands / columns).sqrt()).powi(2);
@@ -143,7 +144,8 @@ fn from_means(
 /// The places of periodic stripes, such as those of odd and even columns, each with the share of
 /// its power that is sampling `error`. No ground is so regular.
 fn narrow_peaks(coefficients: &Array2<f64>, error: &Array2<f64>) -> Vec<((usize, usize), f64)> {
-    let (powers, count) = (coefficients.pow2(), coefficients.nrows());
+    let powers = coefficients.pow2();
+    let count = coefficients.nrows();
     let is_peak = |&((frequency, direction), &power): &((usize, usize), &f64)| {
         let near =
             s![frequency.saturating_sub(PEAK_REACH)..count.min(frequency + PEAK_REACH), direction];
@@ -171,7 +173,8 @@ fn steps(
 
 /// Sums the usual step from each column to the next, leaving out edges on the ground.
 fn from_steps(steps: &Array3<f64>, transform: &Array2<f64>) -> Estimate {
-    let (frames, width) = (steps.dim().0, transform.nrows() as f64);
+    let frames = steps.dim().0;
+    let width = transform.nrows() as f64;
     let (mut usual, weights) = usual_steps(steps);
     let scatter = (steps - &usual) * weights;
     let summed = |steps: &Array2<f64>| {

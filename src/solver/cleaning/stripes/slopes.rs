@@ -14,13 +14,13 @@ const FRAMES_ALIKE: f64 = 3.0;
 const LEAST_VARIANCE: f64 = 1e-8;
 
 /// Spectra about their column's mean, parted into what the other bands predict and the rest.
-pub struct Fit<'a> {
+pub struct SlopeFit<'a> {
     centred: ArrayView3<'a, f32>,
     residuals: Array3<f32>,
     regression: Regression,
 }
 
-impl<'a> Fit<'a> {
+impl<'a> SlopeFit<'a> {
     pub fn new(centred: ArrayView3<'a, f32>) -> Self {
         let (_, columns, bands) = centred.dim();
         let regression =

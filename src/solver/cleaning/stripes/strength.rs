@@ -31,7 +31,8 @@ pub fn variances(profiles: &Profiles, within: &Array2<f64>, noise: &Array1<f64>)
     for round in 0..ROUNDS {
         let filter = expecting(within, &(&variances * EXPECTED_SHARE)).filter;
         residuals = profiles.halves.each_ref().map(|half| detail(&half.dot(&filter)));
-        let (seen, leaks) = (shared_variance(&residuals, 1.0), filter.pow2());
+        let seen = shared_variance(&residuals, 1.0);
+        let leaks = filter.pow2();
         if round == 0 {
             variances = &seen / leaks.sum_axis(Axis(0));
         }
@@ -46,7 +47,8 @@ pub fn variances(profiles: &Profiles, within: &Array2<f64>, noise: &Array1<f64>)
         return variances.iter().zip(near).map(|(own, near)| own.max(near / 2.0)).collect();
     }
     let [a, b] = &residuals;
-    let (alike, unlike) = (spreads((a + b).view()), spreads((a - b).view()));
+    let alike = spreads((a + b).view());
+    let unlike = spreads((a - b).view());
     Array1::from_shape_fn(noise.len(), |band| {
         let is_plain = ratios[band] > ALONE || alike[band] > 2.0 * unlike[band];
         if is_plain { variances[band] } else { 0.0 }
@@ -87,7 +89,8 @@ pub fn lone_shifts(
             let Some(band) = suspects.max_by(|a, b| evidence(a).total_cmp(&evidence(b))) else {
                 break;
             };
-            let (shift, rarity) = (mean[band], spread(distances.iter().copied()).max(1.0));
+            let shift = mean[band];
+            let rarity = spread(distances.iter().copied()).max(1.0);
             let in_both = (early[band] / shift).min(late[band] / shift) > 0.5;
             if distances[band] <= LONE_DISTANCE * rarity || !in_both {
                 break;

@@ -234,7 +234,8 @@ impl Window {
         // column, so the whole track's means favour the reading that leaves none of its shape in them.
         let mut whole = self.whole.slice_mut(s![columns.clone(), ..]);
         let weighted = self.stripe_precision.dot(&step);
-        let (seen, information) = (shape.dot(&whole).dot(&weighted), step.dot(&weighted));
+        let seen = shape.dot(&whole).dot(&weighted);
+        let information = step.dot(&weighted);
         let cost = |mean: f64, stretches: f64| {
             mean * (0.5 * mean * information - seen) + RARITY * (stretches + mean.abs())
         };

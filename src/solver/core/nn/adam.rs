@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
 
 use super::orthogonal;
-use super::parameters::{Layout, Parameters, Weights};
+use super::parameters::{Parameters, WeightLayout, Weights};
 use super::tensors::{to_vec, upload};
 
 const EPSILON: f64 = 1e-8;
@@ -30,7 +30,7 @@ impl Default for AdamSettings {
 
 pub struct Adam {
     settings: AdamSettings,
-    layout: Layout,
+    layout: WeightLayout,
     owners: Tensor,
     values: Tensor,
     mean: Tensor,
@@ -44,7 +44,8 @@ pub struct AdamState([Vec<f32>; 4]);
 
 impl Adam {
     pub fn new(parameters: Parameters, settings: AdamSettings, device: Device) -> Self {
-        let (values, layout) = (upload(&parameters.values, device), parameters.layout);
+        let values = upload(&parameters.values, device);
+        let layout = parameters.layout;
         Self {
             settings,
             owners: upload(&layout.owners(), device),

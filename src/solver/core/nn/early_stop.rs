@@ -84,7 +84,8 @@ impl EarlyStop {
     fn slide(&mut self, output: &Tensor) {
         let newest = output - &*self.first.get_or_insert_with(|| output.shallow_clone());
         let oldest = self.recent.pop_front().expect("the window is always full");
-        let (change, share) = (&newest - &oldest, 1.0 / self.window as f64);
+        let change = &newest - &oldest;
+        let share = 1.0 / self.window as f64;
         let mut apart = oldest.lerp(&newest, (1.0 - share) / 2.0);
         apart -= &self.mean;
         apart *= &change;

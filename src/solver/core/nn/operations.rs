@@ -14,7 +14,8 @@ pub struct Counts {
 
 /// `tch` has no way to libtorch's hooks, so a few lines of C++ are compiled and loaded.
 static READ: LazyLock<extern "C" fn(*mut usize)> = LazyLock::new(|| {
-    let (torch, folder) = (env!("SWATHMEND_TORCH_LIB"), tempfile::tempdir().unwrap());
+    let torch = env!("SWATHMEND_TORCH_LIB");
+    let folder = tempfile::tempdir().unwrap();
     let library = folder.path().join("operations.so");
     let built = Command::new(std::env::var("CXX").unwrap_or("c++".into()))
         .args(["-std=c++20", "-shared", "-fPIC", "-DC10_USE_MINIMAL_GLOG"])

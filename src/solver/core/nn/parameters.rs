@@ -15,12 +15,12 @@ pub struct Parameters {
     /// One for each set of weights.
     streams: Vec<ChaCha8Rng>,
     pub(super) values: Vec<f32>,
-    pub(super) layout: Layout,
+    pub(super) layout: WeightLayout,
 }
 
 /// The shape of each tensor of weights. Its first axis holds one set after another.
 #[derive(Clone)]
-pub struct Layout {
+pub struct WeightLayout {
     pub(super) sets: i64,
     shapes: Vec<Vec<i64>>,
 }
@@ -54,12 +54,12 @@ impl Width {
 
 impl Parameters {
     pub fn new(streams: Vec<ChaCha8Rng>) -> Self {
-        let layout = Layout { sets: streams.len() as i64, shapes: Vec::new() };
+        let layout = WeightLayout { sets: streams.len() as i64, shapes: Vec::new() };
         Self { streams, values: Vec::new(), layout }
     }
 
     /// The network that `build` makes, for one set of weights that was saved.
-    pub fn layout_of<T>(build: impl FnOnce(&mut Self) -> T) -> (T, Layout) {
+    pub fn layout_of<T>(build: impl FnOnce(&mut Self) -> T) -> (T, WeightLayout) {
         let mut parameters = Self::new(Vec::new());
         parameters.layout.sets = 1;
         (build(&mut parameters), parameters.layout)
@@ -134,7 +134,7 @@ impl Parameters {
     }
 }
 
-impl Layout {
+impl WeightLayout {
     fn lengths(&self) -> impl Iterator<Item = i64> {
         self.shapes.iter().map(|shape| shape.iter().product())
     }
@@ -187,7 +187,8 @@ pub struct Conv {
 
 impl Conv {
     pub fn forward(&self, weights: &Weights, images: &Tensor) -> Tensor {
-        let (weight, bias) = (&weights[self.weight], Some(&weights[self.bias]));
+        let weight = &weights[self.weight];
+        let bias = Some(&weights[self.bias]);
         grouped(images, self.sets, |images| {
             images.conv2d(weight, bias, self.stride, self.padding, 1, self.sets)
         })

@@ -67,7 +67,8 @@ impl Denoiser for Bm3d {
 impl Bm3d {
     /// For images of the lines and samples of `like`, on its device.
     pub fn new(like: &Tensor, settings: &Bm3dSettings) -> Self {
-        let (device, image) = (like.device(), [2, 3].map(|axis| like.size()[axis]));
+        let device = like.device();
+        let image = [2, 3].map(|axis| like.size()[axis]);
         let block = image.map(|side| side.min(settings.block));
         let [tall, wide] = block.map(|side| {
             // On a GPU it would be compiled at run time, by a library that may be absent.
@@ -116,11 +117,12 @@ impl Bm3d {
         let first_blocks =
             Tensor::arange(tiles, (Kind::Int64, noisy.device())).view([-1, 1, 1]) * blocks;
         let [noisy, pilot] = [noisy, pilot].map(|spectra| spectra.view([tiles * blocks, -1]));
-        let (mut sums, mut weights) =
-            (noisy.zeros_like(), noisy.narrow(1, 0, channels).zeros_like());
+        let mut sums = noisy.zeros_like();
+        let mut weights = noisy.narrow(1, 0, channels).zeros_like();
         for search in &self.searches {
             let (members, haar) = search.groups(&matched, stage);
-            let (members, height) = ((members + &first_blocks).view(-1), haar.size()[1]);
+            let members = (members + &first_blocks).view(-1);
+            let height = haar.size()[1];
             let stacked = |spectra: &Tensor| {
                 let stacks = spectra.index_select(0, &members).view([-1, height, channels * area]);
                 haar.bmm(&stacks).view([-1, height, channels, area])
@@ -178,7 +180,8 @@ impl Search {
 
 /// Along one axis: runs of reference positions, each with the positions that it may match.
 fn runs(positions: i64, settings: &Bm3dSettings, device: Device) -> Vec<[Tensor; 2]> {
-    let (last, radius) = (positions - 1, settings.search_radius);
+    let last = positions - 1;
+    let radius = settings.search_radius;
     let references: Vec<i64> = (0..last).step_by(settings.step).chain([last]).collect();
     let run = |own: &[i64]| {
         let near = (own[0] - radius).max(0)..=(own[own.len() - 1] + radius).min(last);

@@ -14,7 +14,7 @@ const FORGETTING: i32 = 8;
 /// Keeps a division by the use or the length of an atom finite.
 const TINY: f64 = 1e-12;
 
-pub struct Dictionary {
+pub struct TileDictionary {
     /// `[tile, value, atom]`: unit columns, and then zeros for a tile with fewer atoms than another.
     pub atoms: Tensor,
     /// Each tile's step size that keeps a gradient step on its codes non-expansive.
@@ -31,7 +31,7 @@ pub struct Lesson {
     pub rng: ChaCha8Rng,
 }
 
-impl Dictionary {
+impl TileDictionary {
     fn new(atoms: Tensor) -> Self {
         let narrow =
             if atoms.size()[1] < atoms.size()[2] { &atoms } else { &atoms.transpose(1, 2) };
@@ -45,11 +45,14 @@ impl Dictionary {
         mut lessons: Vec<Lesson>,
         settings: &DictionarySettings,
     ) -> Self {
-        let (tiles, length, device) = (patches.size()[0], patches.size()[1], patches.device());
+        let tiles = patches.size()[0];
+        let length = patches.size()[1];
+        let device = patches.device();
         let counts: Vec<i64> = lessons.iter().map(|lesson| lesson.atoms).collect();
         let principal: Vec<i64> =
             lessons.iter().map(|it| it.principal.min(it.atoms).min(length)).collect();
-        let (most, size) = (counts.iter().copied().max().unwrap_or(0), settings.batch_size as i64);
+        let most = counts.iter().copied().max().unwrap_or(0);
+        let size = settings.batch_size as i64;
         let mut picks = Vec::new();
         for (Lesson { atoms, patches, rng, .. }, &principal) in lessons.iter_mut().zip(&principal) {
             let is_drawn = |at: i64| at >= most || (principal..*atoms).contains(&at);
@@ -72,7 +75,8 @@ impl Dictionary {
         for seen in 0..settings.batches {
             let batch = drawn(most + seen as i64 * size, size);
             let codes = Self::new(atoms.to_kind(Kind::Float)).lasso(&batch, settings);
-            let (batch, codes) = (batch.to_kind(Kind::Double), codes.to_kind(Kind::Double));
+            let batch = batch.to_kind(Kind::Double);
+            let codes = codes.to_kind(Kind::Double);
             // Early codes came from poor atoms, so they are forgotten faster than by plain averaging.
             let memory = (seen as f64 / (seen + 1) as f64).powi(FORGETTING);
             code_products = code_products * memory + codes.bmm(&codes.transpose(1, 2));
@@ -91,7 +95,8 @@ impl Dictionary {
     pub fn lasso(&self, patches: &Tensor, settings: &DictionarySettings) -> Tensor {
         let size = [patches.size()[0], self.atoms.size()[2], patches.size()[2]];
         let mut codes = Tensor::zeros(size, (Kind::Float, patches.device()));
-        let (mut ahead, threshold) = (codes.shallow_clone(), &self.step * settings.lasso_weight);
+        let mut ahead = codes.shallow_clone();
+        let threshold = &self.step * settings.lasso_weight;
         for done in 0..settings.lasso_steps {
             let next = SoftThreshold.denoise(&self.descend(&ahead, patches), &threshold);
             ahead = next.lerp(&codes, -(done as f64) / (done + 3) as f64);
@@ -104,7 +109,8 @@ impl Dictionary {
 /// One pass of block coordinate descent. An atom that no code uses stays as it is.
 fn update_atoms(atoms: &mut Tensor, code_products: &Tensor, patch_products: &Tensor) {
     for index in 0..atoms.size()[2] {
-        let (mut atom, shared) = (atoms.narrow(2, index, 1), code_products.narrow(2, index, 1));
+        let mut atom = atoms.narrow(2, index, 1);
+        let shared = code_products.narrow(2, index, 1);
         let unexplained = patch_products.narrow(2, index, 1) - atoms.bmm(&shared);
         atom.copy_(&unit_columns(&(&atom + unexplained / (shared.narrow(1, index, 1) + TINY))));
     }
@@ -132,8 +138,11 @@ mod tests {
         let settings = DictionarySettings { batches: 200, lasso_weight: 0.2, ..defaults };
         let lesson =
             |atoms| Lesson { atoms, principal: 2, patches: (0..4000).collect(), rng: rng.clone() };
-        let learned =
-            Dictionary::learn(&patches.repeat([2, 1, 1]), vec![lesson(5), lesson(20)], &settings);
+        let learned = TileDictionary::learn(
+            &patches.repeat([2, 1, 1]),
+            vec![lesson(5), lesson(20)],
+            &settings,
+        );
         let cosines = planted.get(0).tr().mm(&learned.atoms.get(1)).abs().amax(1, false);
         assert!(cosines.min().double_value(&[]) > 0.99, "{cosines}");
         assert_eq!(learned.atoms.get(0).narrow(1, 5, 15).abs().max().double_value(&[]), 0.0);

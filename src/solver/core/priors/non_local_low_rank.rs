@@ -150,7 +150,9 @@ fn resolvent(groups: &Tensor, gain: f64) -> Tensor {
     let matrix = identity.baddbmm(&groups.transpose(1, 2), groups, 1.0, gain / size[1] as f64);
     let mut diagonal = matrix.diagonal(0, 1, 2);
     diagonal *= 1.0 + RIDGE;
-    let (upper, left, unit_diagonal) = (false, true, false);
+    let upper = false;
+    let left = true;
+    let unit_diagonal = false;
     let root = matrix.linalg_cholesky_ex(upper, false).0;
     let inverse =
         root.linalg_solve_triangular(&identity.expand_as(&root), upper, left, unit_diagonal);

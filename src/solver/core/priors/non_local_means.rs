@@ -63,8 +63,8 @@ impl NonLocalMeans {
     fn multiply(&self, images: &Tensor) -> Tensor {
         let product = images * &self.diagonal;
         for Link { offset, weights } in &self.links {
-            let ([here, there], [mut to_here, mut to_there]) =
-                (ends(images, *offset), ends(&product, *offset));
+            let [here, there] = ends(images, *offset);
+            let [mut to_here, mut to_there] = ends(&product, *offset);
             let _ = (to_here.addcmul_(weights, &there), to_there.addcmul_(weights, &here));
         }
         product

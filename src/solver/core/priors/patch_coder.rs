@@ -42,12 +42,15 @@ pub enum Shrinkage {
 
 impl PatchCoder {
     /// For images of the shape of `like`. `atoms` are `[atom, pixel]`, and the first is flat.
+    /// The patches lie round one pixel in `spacing`, and weigh as much as all would.
     pub fn new<'a>(
         atoms: &Tensor,
         tiles: impl Iterator<Item = &'a [PatchPixels]>,
+        spacing: usize,
         like: &Tensor,
     ) -> Self {
-        let (size, device) = (like.size(), like.device());
+        let size = like.size();
+        let device = like.device();
         let area = (size[2] * size[3]) as i32;
         let mut pixels = Vec::new();
         for (patches, tile) in tiles.zip(0..) {
@@ -67,18 +70,14 @@ impl PatchCoder {
                 .map(by_place)
                 .collect(),
             count: upload(&count, device).view([size[0], 1, size[2], size[3]]),
-            full_count: AREA as f64,
+            full_count: AREA as f64 / spacing as f64,
         }
-    }
-
-    /// For patches round only one pixel in `spacing`, which then weigh as much as all would.
-    pub fn spaced(self, spacing: usize) -> Self {
-        Self { full_count: self.full_count / spacing as f64, ..self }
     }
 
     /// The mean of the shrunken patches at each pixel. A pixel under no patch keeps its value.
     pub fn shrink(&self, images: &Tensor, shrinkage: &Shrinkage) -> Tensor {
-        let (rows, channels) = (pixel_rows(images).contiguous(), images.size()[1]);
+        let rows = pixel_rows(images).contiguous();
+        let channels = images.size()[1];
         let pilot = match shrinkage {
             Shrinkage::Wiener(pilot) => pixel_rows(pilot).contiguous(),
             _ => rows.shallow_clone(),

@@ -17,10 +17,12 @@ pub struct Patches {
 impl Patches {
     /// A patch shrinks to fit cubes that are smaller.
     pub fn new(cubes: &Tensor, size: [i64; 3]) -> Self {
-        let (shape, options) = (&cubes.size()[1..], (Kind::Int64, cubes.device()));
+        let shape = &cubes.size()[1..];
+        let options = (Kind::Int64, cubes.device());
         let size = [0, 1, 2].map(|axis| size[axis].min(shape[axis]));
         let [bands, lines, samples] = [0, 1, 2].map(|axis| {
-            let (length, side) = (shape[axis], size[axis]);
+            let length = shape[axis];
+            let side = size[axis];
             let starts =
                 Tensor::arange_start_step(0, length, side, options).clamp_max(length - side);
             Tensor::arange(side, options).unsqueeze(1) + starts

@@ -5,7 +5,7 @@ use tch::Tensor;
 
 use super::denoiser::Denoiser;
 use super::denoisers;
-use super::dictionary::{Dictionary, Lesson};
+use super::dictionary::{Lesson, TileDictionary};
 use super::patches::Patches;
 use crate::solver::core::admm::SparseStep;
 use crate::solver::core::nn::tensors::by_tile;
@@ -13,7 +13,7 @@ use crate::solver::settings::paper::{LoopSettings, PaperSettings};
 
 pub struct PnpIsta {
     patches: Patches,
-    dictionary: Dictionary,
+    dictionary: TileDictionary,
     denoiser: Box<dyn Denoiser>,
     /// `α`, a column for each patch. Each iteration of the loop goes on from the last one's.
     codes: Tensor,
@@ -48,12 +48,13 @@ impl PnpIsta {
         };
         let lessons: Vec<Lesson> = tiles.map(lesson).collect();
         let counts = by_tile(lessons.iter().map(|lesson| lesson.atoms as f64), start.device());
-        let dictionary = Dictionary::learn(&columns, lessons, learning);
+        let dictionary = TileDictionary::learn(&columns, lessons, learning);
         let codes = dictionary.lasso(&columns, learning);
         let share = counts / codes.size()[1] as f64;
         let denoiser =
             denoisers::build(admm.denoiser, settings, &as_images(&codes, &patches), &share);
-        let (weight, steps) = (admm.sparsity_weight, admm.ista_steps);
+        let weight = admm.sparsity_weight;
+        let steps = admm.ista_steps;
         Self { patches, dictionary, denoiser, codes, weight, steps }
     }
 }

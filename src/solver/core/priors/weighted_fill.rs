@@ -7,7 +7,7 @@ use crate::solver::core::nn::tensors::{from_pixel_rows, pixel_rows, upload};
 
 /// One tile's sums, with its pixels numbered within its image.
 #[derive(Default)]
-pub struct Sums {
+pub struct FillSums {
     pub pixels: Vec<i32>,
     /// As many for each pixel as for any other, in the whole batch.
     pub sources: Vec<i32>,
@@ -29,7 +29,7 @@ struct Stage {
 
 impl WeightedFill {
     /// For images of the shape of `like`.
-    pub fn new<'a>(tiles: impl Iterator<Item = &'a [Sums; 2]> + Clone, like: &Tensor) -> Self {
+    pub fn new<'a>(tiles: impl Iterator<Item = &'a [FillSums; 2]> + Clone, like: &Tensor) -> Self {
         let is_used = |&stage: &usize| tiles.clone().any(|sums| !sums[stage].pixels.is_empty());
         Self(
             (0..2)
@@ -45,9 +45,10 @@ impl WeightedFill {
 }
 
 impl Stage {
-    fn new<'a>(tiles: impl Iterator<Item = &'a Sums>, like: &Tensor) -> Self {
-        let (area, device) = ((like.size()[2] * like.size()[3]) as i32, like.device());
-        let mut all = Sums::default();
+    fn new<'a>(tiles: impl Iterator<Item = &'a FillSums>, like: &Tensor) -> Self {
+        let area = (like.size()[2] * like.size()[3]) as i32;
+        let device = like.device();
+        let mut all = FillSums::default();
         for (own, tile) in tiles.zip(0..) {
             all.pixels.extend(own.pixels.iter().map(|pixel| tile * area + pixel));
             all.sources.extend(own.sources.iter().map(|pixel| tile * area + pixel));
@@ -65,7 +66,8 @@ impl Stage {
     }
 
     fn fill(&self, images: &Tensor) -> Tensor {
-        let (rows, size) = (pixel_rows(images).contiguous(), self.weights.size());
+        let rows = pixel_rows(images).contiguous();
+        let size = self.weights.size();
         let sources = rows.index_select(0, &self.sources).view([size[0], size[2], rows.size()[1]]);
         let sums = self.weights.bmm(&sources).squeeze_dim(1);
         let shifted = self.shifts.iter().fold(sums, |sums, shifts| sums + shifts);

@@ -9,11 +9,12 @@ use crate::cube::Trace;
 use crate::solver::core::nn::tensors::mix;
 use crate::solver::core::priors::denoisers;
 use crate::solver::paper::subspace::LEAST_RIDGE;
-use crate::solver::paper::task::Task;
+use crate::solver::paper::task::PaperTask;
 
-pub fn fasthyin(task: &Task) -> (Tensor, Vec<Trace>) {
-    let Task { problem, settings, .. } = task;
-    let (subspace, own) = (&problem.subspace, &settings.fasthyin);
+pub fn fasthyin(task: &PaperTask) -> (Tensor, Vec<Trace>) {
+    let PaperTask { problem, settings, .. } = task;
+    let subspace = &problem.subspace;
+    let own = &settings.fasthyin;
     let images =
         subspace.regress(&problem.y, &problem.mask, &subspace.spread.full_like(LEAST_RIDGE));
     let whole = subspace.spread.narrow(1, 0, 1).ones_like();

@@ -10,23 +10,29 @@ use crate::solver::core::convergence::Convergence;
 use crate::solver::core::nn::tensors::first_channels;
 use crate::solver::core::priors::thresholding::shrink_singular_values;
 use crate::solver::paper::interpolate::{slopes, slopes_transposed};
-use crate::solver::paper::task::Task;
+use crate::solver::paper::task::PaperTask;
 
 /// The squared operator norm of the differences is below this.
 const SLOPE_NORM: f64 = 8.0;
 
-pub fn lrtv(task: &Task) -> (Tensor, Vec<Trace>) {
-    let (problem, own) = (task.problem, &task.settings.lrtv);
+pub fn lrtv(task: &PaperTask) -> (Tensor, Vec<Trace>) {
+    let problem = task.problem;
+    let own = &task.settings.lrtv;
     // The penalty and the weights count in each tile's noise edge, which leaves it in one threshold.
-    let (y, edge) = (&problem.start, problem.noise_edges());
-    let (tau, lambda) = (own.variation_weight, own.outlier_weight);
+    let y = &problem.start;
+    let edge = problem.noise_edges();
+    let tau = own.variation_weight;
+    let lambda = own.outlier_weight;
     let ranks: Vec<i64> = problem.subspace.ranks.iter().map(|rank| rank + own.spare_rank).collect();
     let kept = first_channels(&ranks, y.size()[1], y.device());
 
-    let (mut low_rank, mut smooth, mut outliers) = (y.copy(), y.copy(), y.zeros_like());
+    let mut low_rank = y.copy();
+    let mut smooth = y.copy();
+    let mut outliers = y.zeros_like();
     let [mut to_smooth, mut to_data] = [y.zeros_like(), y.zeros_like()];
     let mut dual = slopes(&y.zeros_like());
-    let (mut mu, mut convergence) = (own.mu, Convergence::new(&problem.weights(), 0.0));
+    let mut mu = own.mu;
+    let mut convergence = Convergence::new(&problem.weights(), 0.0);
     for _ in 0..own.iterations {
         let target = (&smooth + y - &outliers + (&to_smooth + &to_data) / mu) / 2.0;
         let next =

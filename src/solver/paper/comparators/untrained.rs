@@ -10,12 +10,13 @@ use crate::solver::core::nn::early_stop::EarlyStop;
 use crate::solver::core::nn::tensors::{by_tile, normal_by_tile, to_vec};
 use crate::solver::core::priors::denoisers;
 use crate::solver::paper::network::{DeepDecoder, Head, Trainer, UNet};
-use crate::solver::paper::task::Task;
+use crate::solver::paper::task::PaperTask;
 use crate::solver::settings::paper::{PluggedSettings, TrainingSettings};
 
 /// The Deep Decoder (Heckel and Hand, 2019).
-pub fn deep_decoder(task: &Task) -> (Tensor, Vec<Trace>) {
-    let (own, size) = (&task.settings.deep_decoder, task.problem.y.size());
+pub fn deep_decoder(task: &PaperTask) -> (Tensor, Vec<Trace>) {
+    let own = &task.settings.deep_decoder;
+    let size = task.problem.y.size();
     let mut parameters = task.parameters("network");
     let head = Head::new(&mut parameters, task.problem, task.settings.bottleneck);
     let body = DeepDecoder::new(&mut parameters, head.channels(), [size[2], size[3]], &own.network);
@@ -26,17 +27,19 @@ pub fn deep_decoder(task: &Task) -> (Tensor, Vec<Trace>) {
 }
 
 /// The deep image prior (Ulyanov, Vedaldi and Lempitsky, 2018).
-pub fn dip(task: &Task) -> (Tensor, Vec<Trace>) {
+pub fn dip(task: &PaperTask) -> (Tensor, Vec<Trace>) {
     Fit::of_unet(task, task.settings.dip.training).alone()
 }
 
 /// DeepRED (Mataev, Elad and Milanfar, 2019). Its regulariser `weight / 2 · xᵀ (x − D(x))` is
 /// lowered by a fixed-point step after each step of the network, with `D(x)` renewed now and then.
-pub fn deep_red(task: &Task) -> (Tensor, Vec<Trace>) {
-    let (weight, own) = (task.settings.deep_red.weight, &task.settings.deep_red.admm);
+pub fn deep_red(task: &PaperTask) -> (Tensor, Vec<Trace>) {
+    let weight = task.settings.deep_red.weight;
+    let own = &task.settings.deep_red.admm;
     let mut fit = Fit::of_unet(task, task.settings.deep_red.training);
     let mut x = task.problem.plain.copy();
-    let (mut multiplier, mut denoised) = (x.zeros_like(), x.copy());
+    let mut multiplier = x.zeros_like();
+    let mut denoised = x.copy();
     let denoise = denoiser(task, own);
     while let Some(output) = fit.step(Some((&(&x - &multiplier), own.mu))) {
         let next = (&output + &multiplier).lerp(&denoised, weight / (weight + own.mu));
@@ -53,11 +56,12 @@ pub fn deep_red(task: &Task) -> (Tensor, Vec<Trace>) {
 
 /// PnP-DIP (Sun, Latorre, Sanchez and Cevher, 2021): ADMM between the network and a denoiser, which
 /// stands for a proximal step.
-pub fn pnp_dip(task: &Task) -> (Tensor, Vec<Trace>) {
+pub fn pnp_dip(task: &PaperTask) -> (Tensor, Vec<Trace>) {
     let own = &task.settings.pnp_dip.admm;
     let mut fit = Fit::of_unet(task, task.settings.pnp_dip.training);
     let mut x = task.problem.plain.copy();
-    let (mut multiplier, mut target) = (x.zeros_like(), x.copy());
+    let mut multiplier = x.zeros_like();
+    let mut target = x.copy();
     let denoise = denoiser(task, own);
     while let Some(output) = fit.step(Some((&target, own.mu))) {
         if fit.steps.is_multiple_of(own.steps_per_denoising) {
@@ -72,10 +76,11 @@ pub fn pnp_dip(task: &Task) -> (Tensor, Vec<Trace>) {
 }
 
 /// Denoises all bands. Non-local means compares the principal images, which hold the contrast.
-fn denoiser(task: &Task, own: &PluggedSettings) -> impl Fn(&Tensor) -> Tensor {
+fn denoiser(task: &PaperTask, own: &PluggedSettings) -> impl Fn(&Tensor) -> Tensor {
     let subspace = &task.problem.subspace;
     let ranks = by_tile(subspace.ranks.iter().map(|&rank| rank as f64), subspace.basis.device());
-    let (share, strength) = (&ranks / subspace.basis.size()[2], ranks.full_like(own.strength));
+    let share = &ranks / subspace.basis.size()[2];
+    let strength = ranks.full_like(own.strength);
     move |cubes| {
         denoisers::build(own.denoiser, task.settings, &subspace.project(cubes), &share)
             .denoise(cubes, &strength)
@@ -85,7 +90,7 @@ fn denoiser(task: &Task, own: &PluggedSettings) -> impl Fn(&Tensor) -> Tensor {
 /// A network on its way. Its result is a running mean of its outputs, at the point where windowed
 /// moving variance is least.
 struct Fit<'a> {
-    task: &'a Task<'a>,
+    task: &'a PaperTask<'a>,
     training: TrainingSettings,
     trainer: Trainer,
     input: Tensor,
@@ -101,13 +106,14 @@ struct Fit<'a> {
 
 impl<'a> Fit<'a> {
     fn new(
-        task: &'a Task,
+        task: &'a PaperTask,
         trainer: Trainer,
         shape: [i64; 3],
         jitter: f64,
         training: TrainingSettings,
     ) -> Self {
-        let (problem, count) = (task.problem, shape.iter().product::<i64>());
+        let problem = task.problem;
+        let count = shape.iter().product::<i64>();
         let noise =
             normal_by_tile(&mut task.streams("network input"), &[3 * count], problem.y.device());
         Self {
@@ -124,8 +130,8 @@ impl<'a> Fit<'a> {
         }
     }
 
-    fn of_unet(task: &'a Task, training: TrainingSettings) -> Self {
-        let Task { problem, settings, .. } = task;
+    fn of_unet(task: &'a PaperTask, training: TrainingSettings) -> Self {
+        let PaperTask { problem, settings, .. } = task;
         let shape = [settings.generator.input_channels, problem.y.size()[2], problem.y.size()[3]];
         let mut parameters = task.parameters("network");
         let head = Head::new(&mut parameters, problem, settings.bottleneck);
@@ -146,9 +152,11 @@ impl<'a> Fit<'a> {
         if self.steps >= self.training.max_steps || self.stop.all_stopped() {
             return None;
         }
-        let (problem, count) = (self.task.problem, self.jitter.size()[1] / 2);
+        let problem = self.task.problem;
+        let count = self.jitter.size()[1] / 2;
         let jitter = self.jitter.narrow(1, self.offsets.random_range(0..count), count);
-        let (input, running) = (jitter.view_as(&self.input) + &self.input, self.stop.running());
+        let input = jitter.view_as(&self.input) + &self.input;
+        let running = self.stop.running();
         let output = self.trainer.step(&input, &running, self.training.learning_rate, |output| {
             let pulled = |sum, (cubes, weight)| sum + (output - cubes) * (&problem.inside * weight);
             pull.into_iter().fold(problem.misfit(output), pulled)

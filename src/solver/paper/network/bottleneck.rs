@@ -6,7 +6,7 @@ use super::trainer::Network;
 use crate::solver::core::nn::parameters::{Parameters, Weight, Weights, Width};
 use crate::solver::core::nn::tensors::{first_channels, mix};
 use crate::solver::paper::problem::Problem;
-use crate::solver::paper::subspace::Subspace;
+use crate::solver::paper::subspace::TileSubspace;
 
 /// A pair of 1 × 1 layers that share an orthonormal matrix. It starts as the tile's subspace.
 pub struct Bottleneck {
@@ -24,9 +24,10 @@ pub struct Bottleneck {
 }
 
 impl Bottleneck {
-    pub fn new(parameters: &mut Parameters, subspace: &Subspace) -> Self {
-        let Subspace { basis, spread, ranks } = subspace;
-        let (bands, rank) = (basis.size()[1], basis.size()[2]);
+    pub fn new(parameters: &mut Parameters, subspace: &TileSubspace) -> Self {
+        let TileSubspace { basis, spread, ranks } = subspace;
+        let bands = basis.size()[1];
+        let rank = basis.size()[2];
         let used = first_channels(ranks, rank, basis.device());
         Self {
             initial: basis.shallow_clone(),
@@ -43,7 +44,9 @@ impl Bottleneck {
     fn basis(&self, weights: &Weights) -> Tensor {
         let turned = self.initial.addcmul(&weights[self.change], &self.pliancy);
         let gram = turned.transpose(1, 2).bmm(&turned) + &self.padding;
-        let (upper, left, unit_diagonal) = (true, false, false);
+        let upper = true;
+        let left = false;
+        let unit_diagonal = false;
         gram.linalg_cholesky_ex(upper, false).0.linalg_solve_triangular(
             &turned,
             upper,
@@ -86,7 +89,8 @@ impl Head {
         if bottleneck {
             return Self::Bottleneck(Bottleneck::new(parameters, &problem.subspace));
         }
-        let (y, all) = (&problem.y, [1, 2, 3].as_slice());
+        let y = &problem.y;
+        let all = [1, 2, 3].as_slice();
         let low = y.amin(all, true);
         Self::Sigmoid { bands: y.size()[1], span: (y.amax(all, true) - &low).clamp_min(1.0), low }
     }

@@ -21,7 +21,8 @@ impl ChannelNorm {
     }
 
     pub fn forward(&self, weights: &Weights, batch: &Tensor) -> Tensor {
-        let (scale, shift) = (Some(&weights[self.scale]), Some(&weights[self.shift]));
+        let scale = Some(&weights[self.scale]);
+        let shift = Some(&weights[self.shift]);
         grouped(batch, batch.size()[0], |all| {
             all.group_norm(all.size()[1], scale, shift, 1e-5, false)
         })

@@ -95,7 +95,10 @@ fn convolve(
     groups: i64,
     transposed: bool,
 ) -> Tensor {
-    let (benchmark, deterministic, cudnn, tf32) = (false, false, true, false);
+    let benchmark = false;
+    let deterministic = false;
+    let cudnn = true;
+    let tf32 = false;
     images.internal_convolution(
         weight,
         bias,
@@ -128,7 +131,7 @@ mod tests {
     use crate::cube::stream;
     use crate::solver::core::nn::tensors::{by_tile, first_channels, normal};
     use crate::solver::paper::network::{Trainer, UNet};
-    use crate::solver::paper::subspace::Subspace;
+    use crate::solver::paper::subspace::TileSubspace;
 
     const CPU: tch::Device = tch::Device::Cpu;
     const SIZE: UNetSettings = UNetSettings { levels: 2, channels: 8, skip_channels: 4 };
@@ -165,7 +168,7 @@ mod tests {
             let head = match bottleneck {
                 true => Head::Bottleneck(Bottleneck::new(
                     &mut parameters,
-                    &Subspace { basis, spread, ranks },
+                    &TileSubspace { basis, spread, ranks },
                 )),
                 false => Head::Sigmoid {
                     bands: 5,

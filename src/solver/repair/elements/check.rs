@@ -6,7 +6,7 @@ use rand::Rng;
 use serde::{Deserialize, Serialize};
 
 use super::fill::{ElementModel, Spread};
-use super::holdout::{Filler, Holdout, held_out_runs};
+use super::holdout::{ElementHoldout, Filler, held_out_runs};
 use crate::cube::Region;
 use crate::solver::repair::tally::{Calibration, Hidden, Tally, interpolation};
 use crate::solver::scene::patch::Patch;
@@ -34,7 +34,8 @@ pub struct ElementTrial<'a> {
 
 impl ElementCheck {
     pub fn run(trial: ElementTrial, rng: &mut impl Rng) -> Self {
-        let (mut tally, bands) = (Tally::default(), &trial.subspace.bands);
+        let mut tally = Tally::default();
+        let bands = &trial.subspace.bands;
         let pixels = trial.settings.check.pixels;
         trial.run(pixels, rng, |holdout| {
             hidden_samples(holdout).for_each(|(band, hidden)| tally.add(bands, band, hidden));
@@ -45,7 +46,7 @@ impl ElementCheck {
 
 impl ElementTrial<'_> {
     /// Shows `score` held-out lines under shifts of their own damage, until so many `pixels` count.
-    pub fn run(self, pixels: usize, rng: &mut impl Rng, mut score: impl FnMut(&Holdout)) {
+    pub fn run(self, pixels: usize, rng: &mut impl Rng, mut score: impl FnMut(&ElementHoldout)) {
         let Self { sample, mut patches, subspace, clusters, settings } = self;
         let usable: Vec<Vec<bool>> = patches.iter().map(|patch| patch.usable.clone()).collect();
         let mut runs = Vec::new();
@@ -64,11 +65,12 @@ impl ElementTrial<'_> {
             || Cow::Owned(ElementModel::learn(&mut patches, subspace, &settings.elements, rng)),
             Cow::Borrowed,
         );
-        let (filler, mut scored) =
-            (Filler { model: &model, subspace, settings: &settings.elements }, 0);
+        let filler = Filler { model: &model, subspace, settings: &settings.elements };
+        let mut scored = 0;
         for _ in 0..MOST_SHIFTS {
             for (index, lines) in &runs {
-                let (patch, grid) = (&patches[*index], patches[*index].damage.grid);
+                let patch = &patches[*index];
+                let grid = patches[*index].damage.grid;
                 let back = grid.samples - rng.random_range(1..grid.samples);
                 let around = lines.start - 1..(lines.end + 1).min(grid.lines);
                 let holdout = filler.hold_out(
@@ -88,8 +90,8 @@ impl ElementTrial<'_> {
 }
 
 /// Each scored sample, after its band.
-pub fn hidden_samples(holdout: &Holdout) -> impl Iterator<Item = (usize, Hidden)> {
-    let Holdout { damage, spectra, spreads, truths } = holdout;
+pub fn hidden_samples(holdout: &ElementHoldout) -> impl Iterator<Item = (usize, Hidden)> {
+    let ElementHoldout { damage, spectra, spreads, truths } = holdout;
     spreads.iter().zip(truths).map(move |(&Spread { pixel, band, sigma }, &truth)| {
         let holds = |at: usize| {
             damage.holds[at].is_measured() && damage.lacking(at).binary_search(&band).is_err()

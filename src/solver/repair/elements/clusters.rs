@@ -30,7 +30,8 @@ impl Clusters {
         settings: &ElementSettings,
         rng: &mut impl Rng,
     ) -> Self {
-        let (spectra, bands) = (usable_spectra(patches), subspace.bands.count());
+        let spectra = usable_spectra(patches);
+        let bands = subspace.bands.count();
         let mut points = Array2::zeros((0, GUIDE));
         for patch in patches {
             let rows: Vec<usize> = patch.usable_pixels().map(|at| patch.spectra.row(at)).collect();
@@ -44,7 +45,8 @@ impl Clusters {
             members[nearest(&centres, point).0].push(spectrum);
         }
         let own: Vec<Moments> = members.iter().map(|members| Moments::of(members, bands)).collect();
-        let (whole, prior) = (regularised(&pooled(&own)), settings.prior_weight * bands as f64);
+        let whole = regularised(&pooled(&own));
+        let prior = settings.prior_weight * bands as f64;
         let shrunk = |own: &Moments| {
             let trust = own.count as f64 / (own.count as f64 + prior);
             Gaussian::new(&own.mean, &(&own.covariance * trust + &whole * (1.0 - trust)))
@@ -62,7 +64,8 @@ impl Clusters {
 fn pooled(parts: &[Moments]) -> Moments {
     let count: usize = parts.iter().map(|part| part.count).sum();
     let share = |part: &Moments| part.count as f64 / count.max(1) as f64;
-    let (mut mean, mut covariance) = (&parts[0].mean * 0.0, &parts[0].covariance * 0.0);
+    let mut mean = &parts[0].mean * 0.0;
+    let mut covariance = &parts[0].covariance * 0.0;
     parts.iter().for_each(|part| mean.scaled_add(share(part), &part.mean));
     for part in parts {
         let apart = (&part.mean - &mean).insert_axis(Axis(1));
@@ -90,8 +93,8 @@ fn k_means(points: ArrayView2<f32>, count: usize, rng: &mut impl Rng) -> Array2<
         centres.push_row(points.row(rng.sample(far))).expect("points and centres are alike");
     }
     for _ in 0..K_MEANS_ROUNDS {
-        let (mut sums, mut counts) =
-            (Array2::<f32>::zeros(centres.dim()), vec![0; centres.nrows()]);
+        let mut sums = Array2::<f32>::zeros(centres.dim());
+        let mut counts = vec![0; centres.nrows()];
         for point in points.outer_iter() {
             let (label, _) = nearest(&centres, point);
             sums.row_mut(label).zip_mut_with(&point, |sum, value| *sum += value);

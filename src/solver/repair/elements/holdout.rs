@@ -34,7 +34,7 @@ pub struct Filler<'a> {
 }
 
 /// A part of a patch, with its own damage and more.
-pub struct Holdout {
+pub struct ElementHoldout {
     pub damage: Damage,
     /// Every measured pixel, filled.
     pub spectra: Spectra,
@@ -52,9 +52,11 @@ impl Filler<'_> {
         region: &Region,
         hidden: impl Fn(usize, usize) -> &'b [usize],
         is_scored: impl Fn(usize) -> bool,
-    ) -> Holdout {
-        let (bands, mut tile) = (&self.subspace.bands, tile.crop(region));
-        let (top, left) = (region.lines.start, region.samples.start);
+    ) -> ElementHoldout {
+        let bands = &self.subspace.bands;
+        let mut tile = tile.crop(region);
+        let top = region.lines.start;
+        let left = region.samples.start;
         for (line, sample) in ndarray::indices(region.dim()) {
             for &band in hidden(top + line, left + sample) {
                 tile.missing.insert(line, bands.index[band], sample);
@@ -73,6 +75,6 @@ impl Filler<'_> {
         };
         let filled = self.model.fill(self.subspace, &around, &mut spectra);
         let (spreads, truths) = filled.into_iter().filter_map(scored).unzip();
-        Holdout { damage, spectra, spreads, truths }
+        ElementHoldout { damage, spectra, spreads, truths }
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::dictionary::Dictionary;
 use super::fill::GapFills;
-use super::holdout::{Holdout, holdouts};
+use super::holdout::{GapHoldout, holdouts};
 use super::network::GapNetwork;
 use super::refine::{GapBatch, GapTile};
 use crate::cube::PixelMap;
@@ -56,12 +56,12 @@ impl GapCheck {
 
     /// Gives the stencils their weights, and each holdout its filled guide.
     pub fn first_fills(
-        holdouts: &mut [Holdout],
+        holdouts: &mut [GapHoldout],
         truths: &[Array2<f32>],
         network: &GapNetwork,
         settings: &GapSettings,
     ) -> Vec<Array2<f32>> {
-        let fill = |holdout: &mut Holdout| {
+        let fill = |holdout: &mut GapHoldout| {
             let mut guide = holdout.cut(truths);
             network.weigh_sources(&mut holdout.gaps, &mut guide, settings);
             guide
@@ -72,12 +72,12 @@ impl GapCheck {
     /// Chooses the loop's schedule among the dictionary's `shares`, and scores its result.
     pub fn of(
         CheckGround { subspace, dictionary, settings, engine, .. }: CheckGround,
-        holdouts: &[Holdout],
+        holdouts: &[GapHoldout],
         guides: &[Array2<f32>],
         truths: &[Array2<f32>],
         shares: &[f64],
     ) -> Self {
-        let prepare = |(holdout, guide): (&Holdout, _)| {
+        let prepare = |(holdout, guide): (&GapHoldout, _)| {
             (GapTile::new(guide, &holdout.gaps), holdout.cut(truths) - guide)
         };
         let (tiles, misses): (Vec<_>, Vec<_>) = holdouts.iter().zip(guides).map(prepare).unzip();
@@ -122,7 +122,7 @@ impl GapCheck {
 }
 
 /// That of the hidden pixels, where the truth lay `miss` from the guide before its `changes`.
-fn squared_error(holdout: &Holdout, miss: &Array2<f32>, changes: &Array2<f32>) -> f64 {
+fn squared_error(holdout: &GapHoldout, miss: &Array2<f32>, changes: &Array2<f32>) -> f64 {
     let squared = |&index: &usize| {
         let pixel = holdout.gaps.stencils[index].pixel;
         let error = difference(&points(changes.view())[pixel], &points(miss.view())[pixel]);
@@ -131,7 +131,7 @@ fn squared_error(holdout: &Holdout, miss: &Array2<f32>, changes: &Array2<f32>) -
     holdout.hidden.iter().map(squared).sum()
 }
 
-fn score(holdout: &Holdout, changes: &Array2<f32>, subspace: &Subspace, tally: &mut Tally) {
+fn score(holdout: &GapHoldout, changes: &Array2<f32>, subspace: &Subspace, tally: &mut Tally) {
     let spectrum = |pixel: usize| holdout.patch.spectra.get(holdout.pixels[pixel]);
     let fills = GapFills::new(&holdout.gaps, spectrum, subspace);
     for stencil in holdout.hidden.iter().map(|&index| &holdout.gaps.stencils[index]) {

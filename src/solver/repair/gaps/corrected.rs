@@ -2,16 +2,17 @@
 
 use ndarray::Array2;
 
-use super::corrections::{CORRECTION_REACH, Corrections};
+use super::corrections::{CORRECTION_REACH, GapCorrections};
 use super::steering::Gaps;
-use crate::solver::core::priors::weighted_fill::Sums;
+use crate::solver::core::priors::weighted_fill::FillSums;
 use crate::solver::scene::grid::square;
 use crate::solver::scene::point::{Point, points};
 
 impl Gaps {
     /// The image with its gaps filled by the round weights.
     pub fn plainly_filled(&self, image: &Array2<f32>) -> Array2<f32> {
-        let (mut plain, mut image) = (self.clone(), image.clone());
+        let mut plain = self.clone();
+        let mut image = image.clone();
         plain.stencils.iter_mut().for_each(|stencil| stencil.unsteer(1.0));
         plain.fill(&mut image);
         image
@@ -26,13 +27,13 @@ impl Gaps {
     }
 
     pub fn shift(&self, stencil: usize) -> Option<Point> {
-        let Corrections { shifts, share, .. } = self.corrections.as_ref()?;
+        let GapCorrections { shifts, share, .. } = self.corrections.as_ref()?;
         Some(points(shifts.as_ref()?.view())[stencil].map(|by| by * share))
     }
 
     /// Gives the large network its share of the fills, and fills `guide` anew. Its `corrections`
     /// are to the round weights.
-    pub fn adopt(&mut self, corrections: Corrections, guide: &mut Array2<f32>) {
+    pub fn adopt(&mut self, corrections: GapCorrections, guide: &mut Array2<f32>) {
         self.stencils.iter_mut().for_each(|stencil| stencil.unsteer(corrections.share));
         self.corrections = Some(corrections);
         self.fill(guide);
@@ -48,8 +49,8 @@ impl Gaps {
     }
 
     /// The corrections as the loop takes them, with each pixel at its `place`.
-    pub(super) fn correcting_sums(&self, place: impl Fn(usize) -> i32) -> Sums {
-        let mut sums = Sums::default();
+    pub(super) fn correcting_sums(&self, place: impl Fn(usize) -> i32) -> FillSums {
+        let mut sums = FillSums::default();
         let stencils = self.stencils.iter().filter(|_| self.corrections.is_some());
         for (index, stencil) in stencils.enumerate() {
             let kept = 1.0 - self.correction(index).map(|(_, weight)| weight).sum::<f32>();
@@ -87,7 +88,7 @@ mod tests {
         let wavy = |rows, columns| {
             Array2::from_shape_fn((rows, columns), |(a, b)| ((a * a + 3 * b) as f32).sin())
         };
-        let corrections = Corrections {
+        let corrections = GapCorrections {
             weights: wavy(count, CORRECTED) * 0.1,
             shifts: Some(wavy(count, GUIDE)),
             errors: Array1::ones(count),

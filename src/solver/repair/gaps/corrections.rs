@@ -8,7 +8,7 @@ pub const CORRECTED: usize = (2 * CORRECTION_REACH as usize + 1).pow(2);
 
 /// Each array has a row for each stencil.
 #[derive(Clone)]
-pub struct Corrections {
+pub struct GapCorrections {
     /// On the pixel's differences from those around it, in every band.
     pub weights: Array2<f32>,
     /// Added to its guide components. Absent where the loop runs on other images.

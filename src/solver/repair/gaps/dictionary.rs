@@ -65,7 +65,8 @@ pub fn patches_around(
     place: impl Fn(usize) -> i32,
 ) -> Vec<PatchPixels> {
     let patch = |&centre: &usize| {
-        let (inside, step) = (gaps.grid.steps_from(centre), gaps.steps_from(centre));
+        let inside = gaps.grid.steps_from(centre);
+        let step = gaps.steps_from(centre);
         let mirror = |by: i32, offset| if inside(offset).is_some() { by } else { -by };
         std::array::from_fn(|at| {
             let [y, x] = [at / SIDE, at % SIDE].map(|along| along as i32 - RADIUS);
@@ -88,8 +89,8 @@ pub fn centres_near(gaps: &Gaps) -> Vec<usize> {
 fn examples(patches: &[Patch], projection: &Projection, rng: &mut impl Rng) -> Array2<f64> {
     let mut values = Vec::new();
     for patch in patches {
-        let (image, grid) =
-            (projection.image(&patch.spectra, patch.damage.grid), patch.damage.grid);
+        let image = projection.image(&patch.spectra, patch.damage.grid);
+        let grid = patch.damage.grid;
         let usable: Vec<usize> = patch.usable_pixels().collect();
         for &centre in usable.choose_multiple(rng, PLACES.div_ceil(patches.len())) {
             let around = square(RADIUS).filter_map(grid.steps_from(centre));

@@ -16,7 +16,6 @@ pub const FEATURES: usize = 15;
 const FREEDOM: f32 = 0.3;
 
 /// What the network sees of some stencils. Each has [`SOURCES`] places, zero past its last.
-#[derive(Default)]
 pub struct Observations {
     features: Vec<[f32; FEATURES]>,
     /// How far each source's weight may move.
@@ -28,9 +27,19 @@ pub struct Observations {
 }
 
 impl Observations {
+    pub fn with_capacity(stencils: usize) -> Self {
+        Self {
+            features: Vec::with_capacity(stencils * SOURCES),
+            gates: Vec::with_capacity(stencils * SOURCES),
+            differences: Vec::with_capacity(stencils * SOURCES),
+            activities: Vec::with_capacity(stencils),
+        }
+    }
+
     /// Returns the stencil's activity.
     pub fn push(&mut self, stencil: &Stencil, gaps: &Gaps, guide: &[Point]) -> f32 {
-        let (fill, step) = (&guide[stencil.pixel], gaps.steps_from(stencil.pixel));
+        let fill = &guide[stencil.pixel];
+        let step = gaps.steps_from(stencil.pixel);
         let (mut squares, mut total) = (0.0, 0.0);
         for (&source, weight) in stencil.sources().iter().zip(stencil.weights) {
             let apart = difference(&guide[source], fill);
@@ -54,7 +63,8 @@ impl Observations {
         let length = inner(fill, fill).sqrt() + 0.3;
         let references =
             [unsteered, sum(below, above), sum(right, left), mean, fill.map(|at| at / length)];
-        let (down, across) = (difference(&below, &above), difference(&right, &left));
+        let down = difference(&below, &above);
+        let across = difference(&right, &left);
 
         let squash = |value: f32| value / (1.0 + 0.5 * value.abs()).sqrt();
         let level = activity.ln() / 2.0 + 0.5;
@@ -64,12 +74,13 @@ impl Observations {
                 std::array::from_fn(|at| (y * down[at] + x * across[at]) * 0.5 / far.sqrt());
             let [a, b, c, d, e] =
                 references.each_ref().map(|reference| squash(inner(apart, reference)));
-            let (along, steep) = (squash(inner(apart, &slope)), squash(inner(&slope, &slope)));
+            let along = squash(inner(apart, &slope));
+            let steep = squash(inner(&slope, &slope));
             let unlike = (inner(apart, apart) + 0.01).ln() / 2.0;
             let [upright, slanted, near, distant] =
                 [y * y / far, 2.0 * y * x / far, 1.0 / far, far.ln() / 2.0];
-            let (weight, round) =
-                (4.0 * stencil.weights[index], 4.0 * stencil.round_weights()[index]);
+            let weight = 4.0 * stencil.weights[index];
+            let round = 4.0 * stencil.round_weights()[index];
             self.features.push([
                 a, b, c, d, e, along, steep, unlike, upright, slanted, near, distant, weight,
                 round, level,

@@ -2,7 +2,7 @@
 
 use ndarray::Array2;
 
-use super::corrections::Corrections;
+use super::corrections::GapCorrections;
 use super::steering::Gaps;
 use super::stencil::Stencil;
 use crate::solver::scene::linear::add_scaled;
@@ -42,7 +42,8 @@ impl<'a, F: Fn(usize) -> &'a [f32]> GapFills<'a, F> {
         let mut values = vec![0.0; self.subspace.bands.count()];
         let mut sigmas = values.clone();
         stencil.mix(sources(), &mut values);
-        let (index, mut change) = (self.index(stencil.pixel), *change);
+        let index = self.index(stencil.pixel);
+        let mut change = *change;
         if self.gaps.corrections.is_some() {
             add_scaled(&mut values, 1.0, &self.correction(stencil.pixel));
             add_scaled(&mut change, 1.0, &self.gaps.shift(index).unwrap_or_default());
@@ -50,7 +51,7 @@ impl<'a, F: Fn(usize) -> &'a [f32]> GapFills<'a, F> {
         let vectors = points(self.subspace.guide.synthesis.view());
         values.iter_mut().zip(vectors).for_each(|(value, vector)| *value += inner(vector, &change));
         stencil.sigmas(sources(), &values, &mut sigmas);
-        if let Some(Corrections { errors, share, .. }) = &self.gaps.corrections {
+        if let Some(GapCorrections { errors, share, .. }) = &self.gaps.corrections {
             // The sources say how the error is shared among the bands, and the network its size.
             let in_units = sigmas.iter().zip(&self.subspace.bands.scale);
             let squares =
@@ -74,7 +75,8 @@ impl<'a, F: Fn(usize) -> &'a [f32]> GapFills<'a, F> {
                 self.mixtures.row(self.index(pixel)).to_slice().expect("made in standard layout")
             }
         };
-        let (own, mut sum) = (filled(pixel), vec![0.0; self.mixtures.ncols()]);
+        let own = filled(pixel);
+        let mut sum = vec![0.0; self.mixtures.ncols()];
         for (neighbour, weight) in self.gaps.correction(self.index(pixel)) {
             let differences = filled(neighbour).iter().zip(own).map(|(there, here)| there - here);
             sum.iter_mut()

@@ -25,7 +25,7 @@ const LEAST_HIDDEN: usize = 32;
 const MOST_REPEATS: usize = 3;
 
 /// A square of a patch, with some pixels hidden.
-pub struct Holdout<'a> {
+pub struct GapHoldout<'a> {
     pub patch: &'a Patch,
     /// The patch's place in the sample.
     pub index: usize,
@@ -37,7 +37,7 @@ pub struct Holdout<'a> {
     pub hidden: Vec<usize>,
 }
 
-impl<'a> Holdout<'a> {
+impl<'a> GapHoldout<'a> {
     /// A square around one of `places`, in which `hide` clears the pixels that are to be unknown.
     pub fn new(
         patches: &'a [Patch],
@@ -138,11 +138,12 @@ pub fn holdouts<'a>(
     count: usize,
     settings: &GapSettings,
     rng: &mut impl Rng,
-) -> Vec<Holdout<'a>> {
-    let (shapes, places) = (GapShapes::new(line, rng), usable_places(patches));
+) -> Vec<GapHoldout<'a>> {
+    let shapes = GapShapes::new(line, rng);
+    let places = usable_places(patches);
     until_hidden(&shapes, count.min(MOST_REPEATS * places.len()), || {
         let place = *places.choose(rng).expect("there are places where pixels are to be hidden");
-        Holdout::new(patches, place, settings, |grid, known| shapes.hide(grid, known, rng))
+        GapHoldout::new(patches, place, settings, |grid, known| shapes.hide(grid, known, rng))
     })
 }
 
@@ -154,10 +155,12 @@ pub fn training_holdouts<'a>(
     line: &PixelMap,
     settings: &GapSettings,
     rng: &mut impl Rng,
-) -> Vec<Holdout<'a>> {
-    let (shapes, places) = (GapShapes::new(line, rng), usable_places(patches));
+) -> Vec<GapHoldout<'a>> {
+    let shapes = GapShapes::new(line, rng);
+    let places = usable_places(patches);
     let contrast = |&(index, pixel): &(usize, usize)| {
-        let (patch, guide) = (&patches[index], points(guides[index].view()));
+        let patch = &patches[index];
+        let guide = points(guides[index].view());
         let near = square(1).filter_map(patch.damage.grid.steps_from(pixel));
         let apart =
             near.filter(|&at| patch.usable[at]).map(|at| difference(&guide[at], &guide[pixel]));
@@ -168,9 +171,10 @@ pub fn training_holdouts<'a>(
     };
     until_hidden(&shapes, settings.examples.min(MOST_REPEATS * places.len()), || {
         let place @ (index, pixel) = places[rng.sample(&by_contrast)];
-        Holdout::with_side(patches, place, TRAINING_SIDE, settings, |grid, known| {
+        GapHoldout::with_side(patches, place, TRAINING_SIDE, settings, |grid, known| {
             let whole = patches[index].damage.grid;
-            let ((y, x), (top, left)) = (whole.position(pixel), whole.corner_around(pixel, grid));
+            let (y, x) = whole.position(pixel);
+            let (top, left) = whole.corner_around(pixel, grid);
             // A single line through it is enough.
             let enough = grid.lines.min(grid.samples) - 1;
             shapes.hide_from(Some((y - top, x - left)), enough, grid, known, rng);
@@ -181,9 +185,10 @@ pub fn training_holdouts<'a>(
 fn until_hidden<'a>(
     shapes: &GapShapes,
     count: usize,
-    mut next: impl FnMut() -> Holdout<'a>,
-) -> Vec<Holdout<'a>> {
-    let (mut holdouts, mut left) = (Vec::new(), if shapes.anchors.is_empty() { 0 } else { count });
+    mut next: impl FnMut() -> GapHoldout<'a>,
+) -> Vec<GapHoldout<'a>> {
+    let mut holdouts = Vec::new();
+    let mut left = if shapes.anchors.is_empty() { 0 } else { count };
     while left > 0 {
         let holdout = next();
         // One that hides next to nothing counts all the same, so that this ends.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
 
 use super::features::{FEATURES, Observations};
-use super::holdout::{Holdout, training_holdouts};
+use super::holdout::{GapHoldout, training_holdouts};
 use super::steering::Gaps;
 use super::stencil::Stencil;
 use crate::cube::PixelMap;
@@ -70,16 +70,18 @@ impl GapNetwork {
             return Self::default();
         }
         let truths = subspace.guide.images(patches);
-        let (mut seen, mut errors) = (Observations::default(), Vec::new());
         let mut holdouts = training_holdouts(patches, &truths, line, settings, rng);
-        let guides = threads::map(&mut holdouts, |holdout: &mut Holdout| {
+        let guides = threads::map(&mut holdouts, |holdout: &mut GapHoldout| {
             let mut guide = holdout.cut(&truths);
             holdout.gaps.steer(&mut guide, settings);
             guide
         });
+        let mut seen = Observations::with_capacity(holdouts.iter().map(|it| it.hidden.len()).sum());
+        let mut errors = Vec::new();
         for (holdout, guide) in holdouts.into_iter().zip(guides) {
             let truth = holdout.cut(&truths);
-            let (truth, filled) = (points(truth.view()), points(guide.view()));
+            let truth = points(truth.view());
+            let filled = points(guide.view());
             for stencil in holdout.hidden.iter().map(|&index| &holdout.gaps.stencils[index]) {
                 let activity = seen.push(stencil, &holdout.gaps, filled);
                 let error = difference(&truth[stencil.pixel], &filled[stencil.pixel]);
@@ -120,7 +122,7 @@ impl GapNetwork {
         };
         let (layers, weights) = saved.network(Device::Cpu, Layers::new);
         let change = |stencils: &[Stencil]| {
-            let mut seen = Observations::default();
+            let mut seen = Observations::with_capacity(stencils.len());
             stencils.iter().for_each(|stencil| _ = seen.push(stencil, gaps, points(guide.view())));
             let [features, gates, differences] = seen.tensors(Device::Cpu);
             trust.temper(&layers.forward(&weights, &features, &gates), &differences).squeeze_dim(1)

@@ -8,7 +8,7 @@ use super::steering::Gaps;
 use crate::cube::Trace;
 use crate::solver::core::nn::tensors::{from_pixel_rows, pixel_rows, to_array, to_tensor};
 use crate::solver::core::priors::patch_coder::{PatchCoder, PatchPixels, Shrinkage, Sparse};
-use crate::solver::core::priors::weighted_fill::{Sums, WeightedFill};
+use crate::solver::core::priors::weighted_fill::{FillSums, WeightedFill};
 use crate::solver::core::schedule::Schedule;
 use crate::solver::scene::point::GUIDE;
 
@@ -26,7 +26,7 @@ pub struct GapTile {
     guide: Array2<f32>,
     known: Vec<bool>,
     patches: Vec<PatchPixels>,
-    sums: [Sums; 2],
+    sums: [FillSums; 2],
 }
 
 impl GapTile {
@@ -87,7 +87,7 @@ impl<'a> GapBatch<'a> {
         let [y, mask, weights] = [0, 1, 2]
             .map(|at| from_pixel_rows(&parts[at].flatten(0, 1).contiguous(), &[1, longest as i64]));
         let patches = tiles.iter().map(|tile| &tile.patches[..]);
-        let coder = PatchCoder::new(&dictionary.atoms(device), patches, &y);
+        let coder = PatchCoder::new(&dictionary.atoms(device), patches, 1, &y);
         let sums = WeightedFill::new(tiles.iter().map(|tile| &tile.sums), &y);
         Some(Self { tiles, y, mask, weights, coder, sums })
     }

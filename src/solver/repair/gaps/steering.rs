@@ -2,9 +2,9 @@
 
 use ndarray::Array2;
 
-use super::corrections::Corrections;
+use super::corrections::GapCorrections;
 use super::stencil::{Metric, SOURCES, Stencil, Variogram};
-use crate::solver::core::priors::weighted_fill::Sums;
+use crate::solver::core::priors::weighted_fill::FillSums;
 use crate::solver::scene::grid::{Grid, Offset, square};
 use crate::solver::scene::point::{Point, difference, inner, points};
 use crate::solver::settings::fast::GapSettings;
@@ -26,7 +26,7 @@ pub struct Gaps {
     pub known: Vec<bool>,
     /// For each pixel, whether it is measured or has a stencil.
     pub present: Vec<bool>,
-    pub corrections: Option<Corrections>,
+    pub corrections: Option<GapCorrections>,
 }
 
 impl Gaps {
@@ -97,8 +97,8 @@ impl Gaps {
     }
 
     /// The stencils and the corrections as the loop takes them, with each pixel at its `place`.
-    pub fn sums(&self, place: impl Fn(usize) -> i32) -> [Sums; 2] {
-        let mut first = Sums::default();
+    pub fn sums(&self, place: impl Fn(usize) -> i32) -> [FillSums; 2] {
+        let mut first = FillSums::default();
         for stencil in &self.stencils {
             first.pixels.push(place(stencil.pixel));
             first

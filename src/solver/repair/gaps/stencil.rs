@@ -41,15 +41,16 @@ pub struct Variogram {
 
 impl Variogram {
     pub fn new(settings: &GapSettings) -> Self {
-        let (exponent, smoothness_squared) =
-            (settings.exponent as f32, settings.smoothness.powi(2) as f32);
+        let exponent = settings.exponent as f32;
+        let smoothness_squared = settings.smoothness.powi(2) as f32;
         let at_zero = smoothness_squared.powf(exponent);
         Self { exponent, smoothness_squared, at_zero, nugget: settings.nugget as f32 }
     }
 
     /// For two different pixels.
     fn at(&self, [y, x]: Offset, [yy, yx, xx]: Metric) -> f32 {
-        let (y, x) = (y as f32, x as f32);
+        let y = y as f32;
+        let x = x as f32;
         let squared = yy * y * y + 2.0 * yx * y * x + xx * x * x;
         (squared + self.smoothness_squared).powf(self.exponent) - self.at_zero + self.nugget
     }
@@ -120,7 +121,8 @@ impl Arrangement {
         };
         let each: Vec<f32> = offsets.iter().map(|&offset| towards(offset)).collect();
         let mean = |weights: &[f32]| each.iter().zip(weights).map(|(a, b)| a * b).sum::<f32>();
-        let (error, spread) = (2.0 * towards([0, 0]), 2.0 * mean(&attention));
+        let error = 2.0 * towards([0, 0]);
+        let spread = 2.0 * mean(&attention);
         let within = mean(&weights);
         Self {
             weights,
@@ -156,7 +158,9 @@ impl Stencil {
             let step = grid.steps_from(pixel);
             let source =
                 |offset: Offset| step(offset).filter(|&at| known[at]).map(|at| (at, offset));
-            let (mut count, mut sources, mut offsets) = (0, [pixel; SOURCES], [[0, 0]; SOURCES]);
+            let mut count = 0;
+            let mut sources = [pixel; SOURCES];
+            let mut offsets = [[0, 0]; SOURCES];
             for (sector, [y, x]) in SECTORS.iter().zip(DIRECTIONS) {
                 let ray = (SEARCH + 1..).map(|far| [y * far, x * far]);
                 let mut far = ray.take_while(|&offset| step(offset).is_some()).filter_map(source);

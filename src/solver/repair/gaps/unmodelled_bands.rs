@@ -15,7 +15,8 @@ pub fn fill(
     fills: &mut Vec<Fill>,
 ) {
     let (lines, bands, samples) = tile.values.dim();
-    let (grid, variogram) = (Grid { lines, samples }, Variogram::new(settings));
+    let grid = Grid { lines, samples };
+    let variogram = Variogram::new(settings);
     let repaired: Vec<bool> = tile.pixels.iter().map(|kind| kind.is_repaired()).collect();
     let (mut last_missing, mut stencils) = (Vec::new(), Vec::new());
     for band in (0..bands).filter(|band| modelled.index.binary_search(band).is_err()) {

@@ -7,7 +7,8 @@ use crate::solver::scene::linear::add_scaled;
 
 /// Sums under a Gaussian of height one and `sigma` pixels, round every `step`th line and sample.
 pub fn sums(image: ArrayView2<f32>, grid: Grid, sigma: f32, step: usize) -> Array2<f32> {
-    let (channels, coarse) = (image.ncols(), thinned(grid, step));
+    let channels = image.ncols();
+    let coarse = thinned(grid, step);
     let image = image.as_standard_layout();
     let down =
         along(image.as_slice().expect("made standard"), grid.samples * channels, sigma, step);
@@ -28,7 +29,8 @@ pub fn thinned(grid: Grid, step: usize) -> Grid {
 
 /// Smooths a series of items of `size` values each.
 fn along(values: &[f32], size: usize, sigma: f32, step: usize) -> Vec<f32> {
-    let (count, reach) = (values.len() / size, (2.5 * sigma).ceil() as usize);
+    let count = values.len() / size;
+    let reach = (2.5 * sigma).ceil() as usize;
     let kernel: Vec<f32> =
         (0..=reach).map(|far| (-0.5 * (far as f32 / sigma).powi(2)).exp()).collect();
     let mut sums = vec![0.0; count.div_ceil(step) * size];

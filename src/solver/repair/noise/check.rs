@@ -16,7 +16,7 @@ use crate::solver::core::nn::tensors::{normal, sum_over, to_array, to_tensor};
 use crate::solver::core::schedule::Schedule;
 use crate::solver::repair::gaps::check::CheckGround;
 use crate::solver::repair::gaps::dictionary::Dictionary;
-use crate::solver::repair::gaps::holdout::Holdout;
+use crate::solver::repair::gaps::holdout::GapHoldout;
 use crate::solver::scene::grid::Grid;
 use crate::solver::scene::linear::quantile;
 use crate::solver::scene::patch::usable_places;
@@ -70,10 +70,12 @@ impl NoiseCheck {
             .collect();
         let noise_level =
             (1.0 - quantile(&mut lacking, 0.5) / signal.mean.len() as f64).sqrt().recip();
-        let (images, places) = (signal.projection.images(patches), usable_places(patches));
-        let (mut squares, mut left) = (Vec::new(), (2 * settings.check.pixels).min(places.len()));
+        let images = signal.projection.images(patches);
+        let places = usable_places(patches);
+        let mut squares = Vec::new();
+        let mut left = (2 * settings.check.pixels).min(places.len());
         while let Some(&place) = places.choose(rng).filter(|_| left > 0) {
-            let square = Holdout::new(patches, place, &settings.gaps, |_, _| {});
+            let square = GapHoldout::new(patches, place, &settings.gaps, |_, _| {});
             left = left.saturating_sub(square.pixels.len());
             squares.push(square);
         }
@@ -114,7 +116,7 @@ impl NoiseCheck {
 
 impl Probes {
     fn new(
-        squares: &[Holdout],
+        squares: &[GapHoldout],
         images: &[Array2<f32>],
         dictionary: &Dictionary,
         noise_level: f64,
@@ -144,12 +146,13 @@ impl Probes {
     /// Each channel's mean of the [`risk_weights`].
     fn mean_weights(
         &self,
-        squares: &[Holdout],
+        squares: &[GapHoldout],
         network: Option<&NoiseNetwork>,
         schedule: Schedule,
     ) -> Array1<f32> {
         let (x, _) = self.denoising.run(&self.denoising.y, network, schedule, |_| {});
-        let (mut sum, mut count) = (Array1::zeros(x.size()[1] as usize), 0.0);
+        let mut sum = Array1::zeros(x.size()[1] as usize);
+        let mut count = 0.0;
         for (square, x) in squares.iter().zip(self.denoising.split(&x)) {
             let weights = risk_weights(&x, square.gaps.grid, &square.gaps.present);
             for (row, _) in

@@ -17,7 +17,7 @@ use crate::solver::repair::training::body::{Body, local_mean};
 use crate::solver::repair::training::effort::{CROP, Size};
 use crate::solver::repair::training::images::{Objective, Trained, Training};
 use crate::solver::repair::training::pool::{Crops, Example};
-use crate::solver::repair::training::sample::Plot;
+use crate::solver::repair::training::sample::CellPart;
 use crate::solver::scene::signal::Signal;
 
 /// The share of the fresh noise in the input. Less keeps the input's noise nearer the real, and
@@ -31,7 +31,7 @@ pub struct NoiseCorrector {
     pub trained: Trained,
 }
 
-pub struct Network {
+pub struct NoiseLayers {
     body: Body,
     /// For each image its noise, and the gate on its detail.
     head: Conv,
@@ -56,7 +56,7 @@ impl NoiseCorrector {
     pub fn network(&self, signal: &Signal, share: f64, device: Device) -> Option<NoiseNetwork> {
         let Trained { channels, blocks, weights, .. } = &self.trained;
         let build = |parameters: &mut Parameters| {
-            Network::new(parameters, *channels, *blocks, signal, device)
+            NoiseLayers::new(parameters, *channels, *blocks, signal, device)
         };
         let (network, weights) = weights.as_ref()?.network(device, build);
         let noise = Box::new(move |images: &Tensor| {
@@ -67,7 +67,7 @@ impl NoiseCorrector {
     }
 }
 
-impl Network {
+impl NoiseLayers {
     fn new(
         parameters: &mut Parameters,
         channels: i64,
@@ -95,8 +95,8 @@ impl Network {
 
     /// At the pixels that count: the noise found in both recorruptions, and the fresh noise in each.
     fn recorrupted(&self, weights: &Weights, crops: &Crops, rng: &mut ChaCha8Rng) -> [Tensor; 2] {
-        let (y, all) =
-            (&crops.images, self.fresh.as_ref().expect("a network in training has noise"));
+        let y = &crops.images;
+        let all = self.fresh.as_ref().expect("a network in training has noise");
         let stretch =
             all.narrow(0, rng.random_range(0..all.numel() - y.numel()) as i64, y.numel() as i64);
         let fresh = from_pixel_rows(&stretch.view([-1, y.size()[1]]), &y.size()[2..]);
@@ -112,19 +112,19 @@ impl Objective for NoiseObjective<'_> {
     const NAME: &'static str = "deep-noise";
     const TERAFLOPS: f64 = 14.0;
     const COPIES: usize = 2;
-    type Network = Network;
+    type Network = NoiseLayers;
 
-    fn network(&self, parameters: &mut Parameters, size: Size, device: Device) -> Network {
+    fn network(&self, parameters: &mut Parameters, size: Size, device: Device) -> NoiseLayers {
         let count = NOISE_BATCHES
             * (size.batch / Self::COPIES * CROP * CROP * self.signal.deviation.len()) as i64;
         let fresh = Some(normal(&mut stream(self.seed, "deep fresh noise", 0), &[count], device));
-        Network {
+        NoiseLayers {
             fresh,
-            ..Network::new(parameters, size.channels, size.blocks, self.signal, device)
+            ..NoiseLayers::new(parameters, size.channels, size.blocks, self.signal, device)
         }
     }
 
-    fn example(&self, plot: Plot, _: &mut ChaCha8Rng) -> Example {
+    fn example(&self, plot: CellPart, _: &mut ChaCha8Rng) -> Example {
         let signal = plot.signal.expect("the plots of a denoising job have coefficients");
         let images = signal.select(Axis(0), &plot.grid.nearest(&plot.usable));
         Example { grid: plot.grid, images, scored: plot.usable, transposed: None }
@@ -132,7 +132,7 @@ impl Objective for NoiseObjective<'_> {
 
     fn loss(
         &self,
-        network: &Network,
+        network: &NoiseLayers,
         weights: &Weights,
         crops: &Crops,
         rng: &mut ChaCha8Rng,
@@ -146,7 +146,7 @@ impl Objective for NoiseObjective<'_> {
     /// The loss less the target's own noise, against the noise of the images.
     fn errors(
         &self,
-        network: &Network,
+        network: &NoiseLayers,
         weights: &Weights,
         crops: &Crops,
         rng: &mut ChaCha8Rng,

@@ -12,7 +12,7 @@ use crate::solver::core::nn::tensors::{
 use crate::solver::core::priors::non_local_low_rank::{NonLocal, Pass};
 use crate::solver::core::priors::patch_coder::{PatchCoder, PatchPixels, Shrinkage, Sparse};
 use crate::solver::core::priors::patch_groups::Cells;
-use crate::solver::core::priors::weighted_fill::{Sums, WeightedFill};
+use crate::solver::core::priors::weighted_fill::{FillSums, WeightedFill};
 use crate::solver::core::schedule::Schedule;
 use crate::solver::repair::gaps::dictionary::{Dictionary, patches_around};
 use crate::solver::repair::gaps::steering::Gaps;
@@ -44,17 +44,18 @@ pub struct NoisyTile {
     nearest: Vec<i32>,
     patches: Vec<PatchPixels>,
     cells: Cells,
-    sums: [Sums; 2],
+    sums: [FillSums; 2],
 }
 
 impl NoisyTile {
     /// `image` is indexed `[pixel, channel]`.
     pub fn new(image: &Array2<f32>, gaps: &Gaps, padded: Grid, has_network: bool) -> Self {
         let step = if has_network { CLOSE_STEP } else { STEP };
-        let (grid, channels) = (gaps.grid, image.ncols());
+        let grid = gaps.grid;
+        let channels = image.ncols();
         let place = |pixel: usize| grid.place_in(padded, pixel);
-        let (mut images, mut present) =
-            (Array2::zeros((padded.pixels(), channels + 2)), vec![false; padded.pixels()]);
+        let mut images = Array2::zeros((padded.pixels(), channels + 2));
+        let mut present = vec![false; padded.pixels()];
         for (pixel, values) in image.outer_iter().enumerate() {
             let mut row = images.row_mut(place(pixel));
             row.slice_mut(s![..channels]).assign(&values);
@@ -119,9 +120,9 @@ impl Denoising {
             coder: PatchCoder::new(
                 &dictionary.atoms(device),
                 tiles.iter().map(|tile| &tile.patches[..]),
+                PATCH_SPACING,
                 &y,
-            )
-            .spaced(PATCH_SPACING),
+            ),
             gaps: WeightedFill::new(tiles.iter().map(|tile| &tile.sums), &y),
             non_local: NonLocal::new(tiles.iter().map(|tile| &tile.cells), &y),
             nearest: upload::<i32>(&nearest, device),
@@ -171,10 +172,8 @@ impl Denoising {
 
     /// Each tile's own pixels of a batch of images, on the host and indexed `[pixel, channel]`.
     pub fn split(&self, images: &Tensor) -> Vec<Array2<f32>> {
-        let (all, lines) = (
-            to_array::<Ix3>(&(images * self.noise_level).permute([0, 2, 3, 1]).flatten(0, 1)),
-            images.size()[2] as usize,
-        );
+        let all = to_array::<Ix3>(&(images * self.noise_level).permute([0, 2, 3, 1]).flatten(0, 1));
+        let lines = images.size()[2] as usize;
         let own = |(tile, grid): (usize, &Grid)| {
             let own: Array3<f32> = all
                 .slice(s![tile * lines..tile * lines + grid.lines, ..grid.samples, ..])

@@ -59,13 +59,14 @@ impl<'a> Removed<'a> {
         x: &'a Array2<f32>,
     ) -> Self {
         let pixels = damage.grid.pixels();
-        let (mut residuals, mut measured) =
-            (Array2::zeros((pixels, bands.count())), Array2::zeros((pixels, 1)));
+        let mut residuals = Array2::zeros((pixels, bands.count()));
+        let mut measured = Array2::zeros((pixels, 1));
         let whiten = signal.whitening.of_noise();
         for (chunk, pixels) in spectra.pixels.chunks(CHUNK).enumerate() {
             let rows = s![chunk * CHUNK..chunk * CHUNK + pixels.len(), ..];
             let mut rest = signal.projection.evened(spectra.matrix().slice(rows)) - &signal.mean;
-            let (x, synthesis) = (x.select(Axis(0), pixels), signal.projection.synthesis.t());
+            let x = x.select(Axis(0), pixels);
+            let synthesis = signal.projection.synthesis.t();
             ndarray::linalg::general_mat_mul(-1.0, &x, &synthesis, 1.0, &mut rest);
             for (&pixel, row) in pixels.iter().zip(whiten(rest).outer_iter()) {
                 residuals.row_mut(pixel).assign(&row);

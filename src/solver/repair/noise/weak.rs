@@ -61,8 +61,8 @@ pub fn extract(
         let weights = spreads(some).mapv(|spread| (spread as f32).max(1.0).powi(-2));
         Smoothed { sigma, step, values, gains, weights }
     });
-    let (weights, noise) =
-        (blur::sums(measured, grid, SMOOTHING, 1), blur::variances(measured, grid, SMOOTHING, 1));
+    let weights = blur::sums(measured, grid, SMOOTHING, 1);
+    let noise = blur::variances(measured, grid, SMOOTHING, 1);
     let amounts_of = |residuals: &Array2<f32>, spectrum: &Array1<f32>| -> Array1<f32> {
         let sums =
             blur::sums(along(residuals, spectrum).insert_axis(Axis(1)).view(), grid, SMOOTHING, 1);
@@ -111,7 +111,8 @@ impl Smoothed {
         let sliding =
             sliding.flat_map(|width| (0..=runs - width).map(move |first| first..first + width));
         let windows: Vec<Range<usize>> = sliding.chain(std::iter::once(0..runs)).collect();
-        let (mut most, mut totals) = (vec![(0.0, 0); windows.len()], vec![0.0; runs + 1]);
+        let mut most = vec![(0.0, 0); windows.len()];
+        let mut totals = vec![0.0; runs + 1];
         let weights = self.weights.as_slice().expect("a list");
         for (place, values) in self.values.outer_iter().enumerate() {
             let pieces =
@@ -129,7 +130,8 @@ impl Smoothed {
         let peaks = windows.iter().zip(most).map(|(runs, (power, place))| {
             let window = RUN * runs.start..bands.min(RUN * runs.end);
             // Wilson and Hilferty's approximation.
-            let (count, variance) = (window.len() as f32, 2.0 / (9.0 * window.len() as f32));
+            let count = window.len() as f32;
+            let variance = 2.0 / (9.0 * window.len() as f32);
             (((power / count).cbrt() - 1.0 + variance) / variance.sqrt(), place, window)
         });
         let (distance, place, window) =

@@ -35,8 +35,8 @@ pub fn repair(
     for fill in &mut fills {
         let band = bands.index.partition_point(|&index| index < fill.band as usize);
         let (line, _, sample) = fill.index();
-        let (pixel, vectors) =
-            (line * grid.samples + sample, signal.projection.synthesis.row(band));
+        let pixel = line * grid.samples + sample;
+        let vectors = signal.projection.synthesis.row(band);
         let weak: f32 =
             features.iter().map(|it| it.amounts[[line, sample]] * it.spectrum[band]).sum();
         let even = signal.mean[band] + vectors.dot(&x.row(pixel)) + weak / bands.scale[band];

@@ -8,7 +8,7 @@ use crate::solver::core::engine::{Engine, TileTask, on_host};
 use crate::solver::repair::elements::corrector::Surroundings;
 use crate::solver::repair::elements::fill::Spread;
 use crate::solver::repair::elements::neighbours::Neighbours;
-use crate::solver::repair::gaps::corrections::Corrections;
+use crate::solver::repair::gaps::corrections::GapCorrections;
 use crate::solver::repair::gaps::corrector::{GapCorrector, GapView};
 use crate::solver::repair::gaps::network::GapNetwork;
 use crate::solver::repair::gaps::steering::Gaps;
@@ -103,7 +103,7 @@ impl Pipeline {
         let views = on_host(&with_gaps, |(gaps, guide)| Ok(GapView::new(guide, gaps)))?;
         let corrections = network.corrections(&views, engine);
         on_host(with_gaps.into_iter().zip(corrections), |((gaps, guide), found)| {
-            gaps.adopt(Corrections { share, ..found }, guide);
+            gaps.adopt(GapCorrections { share, ..found }, guide);
             Ok(())
         })?;
         Ok(())

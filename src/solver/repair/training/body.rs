@@ -44,7 +44,8 @@ impl Body {
                 second.forward(weights, &first.forward(weights, &features).gelu("none")) + features
             })
         };
-        let (lines, samples) = (images.size()[2], images.size()[3]);
+        let lines = images.size()[2];
+        let samples = images.size()[3];
         let even = channels_last(&images.constant_pad_nd([0, samples % 2, 0, lines % 2]));
         let fine = stage(0, self.entry.forward(weights, &even));
         let coarse = stage(1, self.down.forward(weights, &fine));

@@ -9,7 +9,7 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 use tch::{Device, Tensor};
 
-use super::supply::{Batch, Draw, Examples, batches};
+use super::supply::{Draw, ExampleBatch, Examples, batches};
 use crate::cube::{CurvePoint, Result, TaskProgress, stream};
 use crate::solver::core::nn::adam::{Adam, AdamSettings, AdamState};
 use crate::solver::core::nn::parameters::{Parameters, Weights};
@@ -69,13 +69,14 @@ impl Descent<'_> {
         parameters: Parameters,
         examples: impl Fn(usize, usize) -> Result<Option<Examples<I>>> + Send,
         draw: impl Fn(&I, &mut ChaCha8Rng) -> Draw + Send,
-        loss: impl Fn(Batch, &Weights, &mut ChaCha8Rng) -> Tensor,
+        loss: impl Fn(ExampleBatch, &Weights, &mut ChaCha8Rng) -> Tensor,
         errors: impl Fn(&Weights) -> [f64; 2],
     ) -> Result<(Option<Saved>, Vec<CurvePoint>)> {
         let Self { name, steps, round, workspace, .. } = *self;
-        let (mut adam, key) =
-            (Adam::new(parameters, ADAM, self.device), format!("checkpoints/{name}"));
-        let (mut first, mut curve) = (0, Vec::new());
+        let mut adam = Adam::new(parameters, ADAM, self.device);
+        let key = format!("checkpoints/{name}");
+        let mut first = 0;
+        let mut curve = Vec::new();
         if let Some(checkpoint) = load_if_whole::<Checkpoint>(workspace, &key)? {
             tracing::info!("{name} goes on from step {} of {steps}", checkpoint.steps_done);
             adam.restore(&checkpoint.adam);
@@ -83,7 +84,7 @@ impl Descent<'_> {
         }
         let points = POINTS.min(steps.div_ceil(LEAST_STEPS_APART));
         let mut saved_at = Instant::now();
-        let mut take_step = |(step, batch): (usize, Batch)| {
+        let mut take_step = |(step, batch): (usize, ExampleBatch)| {
             workspace.report(TaskProgress {
                 done: step as u64,
                 total: steps as u64,

@@ -36,7 +36,8 @@ impl Size {
 
     /// The steps that make up `teraflops` times `effort`, or fewer on little `ground`.
     pub fn steps(&self, teraflops: f64, effort: f64, ground: usize) -> usize {
-        let (channels, pixels) = (self.channels as f64, (self.batch * CROP * CROP) as f64);
+        let channels = self.channels as f64;
+        let pixels = (self.batch * CROP * CROP) as f64;
         // About six 3 × 3 convolutions for each block, and one more; a step is three passes.
         let operations = 3.0 * 2.0 * 9.0 * channels * channels * (6 * self.blocks + 1) as f64;
         let most = PASSES * effort.sqrt() * ground as f64;

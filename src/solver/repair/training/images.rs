@@ -8,9 +8,9 @@ use tch::{Device, Tensor};
 
 use super::descent::{Descent, stream_of};
 use super::effort::{CROP, LEAST_PIXELS, Size};
-use super::pool::{Crops, Example, Pool};
-use super::sample::{CELL, DeepSample, Plot};
-use super::supply::{Batch, Draw, Examples};
+use super::pool::{CropPool, Crops, Example};
+use super::sample::{CELL, CellPart, DeepSample};
+use super::supply::{Draw, ExampleBatch, Examples};
 use crate::cube::{CurvePoint, Result};
 use crate::solver::core::engine::on_host;
 use crate::solver::core::nn::parameters::{Parameters, Weights};
@@ -38,7 +38,7 @@ pub trait Objective: Sync {
 
     fn network(&self, parameters: &mut Parameters, size: Size, device: Device) -> Self::Network;
 
-    fn example(&self, plot: Plot, rng: &mut ChaCha8Rng) -> Example;
+    fn example(&self, plot: CellPart, rng: &mut ChaCha8Rng) -> Example;
 
     fn loss(
         &self,
@@ -82,7 +82,8 @@ pub struct Training<'a> {
 
 impl Training<'_> {
     pub fn run<O: Objective>(&self, objective: &O) -> Result<Trained> {
-        let (effort, pixels) = (self.settings.deep.effort, self.sample.usable_pixels());
+        let effort = self.settings.deep.effort;
+        let pixels = self.sample.usable_pixels();
         let size = Size::of(effort);
         let untrained =
             Trained { channels: size.channels, blocks: size.blocks, pixels, ..Trained::default() };
@@ -93,8 +94,8 @@ impl Training<'_> {
         // Nothing could say whether such a network helps.
         let Some(held_out) = held_out else { return Ok(untrained) };
         let steps_of_effort = size.steps(O::TERAFLOPS, effort, pixels);
-        let (steps, crops) =
-            (self.settings.deep.steps.unwrap_or(steps_of_effort), size.batch / O::COPIES);
+        let steps = self.settings.deep.steps.unwrap_or(steps_of_effort);
+        let crops = size.batch / O::COPIES;
         let descent = Descent {
             name: O::NAME,
             steps,
@@ -108,7 +109,7 @@ impl Training<'_> {
         let held_out = [(); HELD_OUT_BATCHES].map(|()| {
             let Draw { rows, scored } = held_out.index.crops(crops, rng);
             let rows = held_out.rows.index_select(0, &upload(&rows, Device::Cpu)).to(self.device);
-            Crops::from(Batch { rows, scored: upload(&scored, self.device) })
+            Crops::from(ExampleBatch { rows, scored: upload(&scored, self.device) })
         });
         let mut parameters = Parameters::new(vec![descent.stream("weights", 0)]);
         let network = objective.network(&mut parameters, size, self.device);
@@ -137,8 +138,9 @@ impl Training<'_> {
         objective: &O,
         round: usize,
         crops: usize,
-    ) -> Result<Option<Examples<Pool>>> {
-        let (plots, rng) = (&self.sample.training, &mut self.stream::<O>("round", round));
+    ) -> Result<Option<Examples<CropPool>>> {
+        let plots = &self.sample.training;
+        let rng = &mut self.stream::<O>("round", round);
         let count = (crops * CROP * CROP).div_ceil(CELL * CELL * REUSE).max(4);
         let Ok(by_size) = WeightedIndex::new(plots.iter().map(|plot| plot.1)) else {
             return Ok(None);
@@ -151,15 +153,15 @@ impl Training<'_> {
             let rng = &mut self.stream::<O>("example", round * EXAMPLES + at);
             Ok(objective.example(DeepSample::plot(self.workspace, plots[place].0)?, rng))
         })?;
-        Ok(Pool::gather(examples))
+        Ok(CropPool::gather(examples))
     }
 
-    fn held_out<O: Objective>(&self, objective: &O) -> Result<Option<Examples<Pool>>> {
+    fn held_out<O: Objective>(&self, objective: &O) -> Result<Option<Examples<CropPool>>> {
         let cells = self.sample.held_out(self.workspace)?.into_iter().enumerate();
         let examples = on_host(cells, |(at, cell)| {
             let rng = &mut self.stream::<O>("held out", at);
-            Ok(objective.example(Plot::new(&cell, self.subspace, rng), rng))
+            Ok(objective.example(CellPart::new(&cell, self.subspace, rng), rng))
         })?;
-        Ok(Pool::gather(examples))
+        Ok(CropPool::gather(examples))
     }
 }

@@ -6,7 +6,7 @@ use rand::distr::weighted::WeightedIndex;
 use tch::{Device, Tensor};
 
 use super::effort::CROP;
-use super::supply::{Batch, Draw, Examples};
+use super::supply::{Draw, ExampleBatch, Examples};
 use crate::solver::core::nn::tensors::{from_pixel_rows, stacked, to_tensor};
 use crate::solver::scene::grid::Grid;
 
@@ -22,7 +22,7 @@ pub struct Example {
 }
 
 /// Says where in the rows of some examples their crops lie.
-pub struct Pool {
+pub struct CropPool {
     /// Each with its first row. They keep no images.
     examples: Vec<(usize, Example)>,
     choice: WeightedIndex<usize>,
@@ -35,13 +35,13 @@ pub struct Crops {
     pub scored: Tensor,
 }
 
-impl From<Batch> for Crops {
-    fn from(Batch { rows, scored }: Batch) -> Self {
+impl From<ExampleBatch> for Crops {
+    fn from(ExampleBatch { rows, scored }: ExampleBatch) -> Self {
         Self { images: from_pixel_rows(&rows, &[CROP as i64; 2]), scored }
     }
 }
 
-impl Pool {
+impl CropPool {
     /// `None` if no pixel counts.
     pub fn gather(examples: Vec<Example>) -> Option<Examples<Self>> {
         let counts =
@@ -59,14 +59,15 @@ impl Pool {
 
     /// An example that is smaller than a crop has its edge repeated, which does not count.
     pub fn crops(&self, count: usize, rng: &mut impl Rng) -> Draw {
-        let (mut rows, mut scored) = (Vec::with_capacity(count * CROP * CROP), Vec::new());
+        let mut rows = Vec::with_capacity(count * CROP * CROP);
+        let mut scored = Vec::new();
         for _ in 0..count {
             let (first, example) = &self.examples[rng.sample(&self.choice)];
             let grid = example.grid;
             let fitting = Grid { lines: CROP.min(grid.lines), samples: CROP.min(grid.samples) };
             let (top, left) = grid.corner_around(rng.random_range(0..grid.pixels()), fitting);
-            let (flips, transposed) =
-                (rng.random::<[bool; 2]>(), example.transposed.unwrap_or(rng.random()));
+            let flips = rng.random::<[bool; 2]>();
+            let transposed = example.transposed.unwrap_or(rng.random());
             for at in 0..CROP * CROP {
                 let [y, x] =
                     if transposed { [at % CROP, at / CROP] } else { [at / CROP, at % CROP] };

@@ -38,7 +38,7 @@ pub struct DeepSample {
 
 /// A part of a cell. Its images are indexed `[pixel, channel]`.
 #[derive(Serialize, Deserialize)]
-pub struct Plot {
+pub struct CellPart {
     pub grid: Grid,
     pub measured: Vec<bool>,
     /// Measured or a gap.
@@ -60,7 +60,9 @@ impl DeepSample {
         subspace: &Subspace,
         settings: &Settings,
     ) -> Result<Self> {
-        let (mut sample, mut sums, mut held_bytes) = (Self::default(), Sums::default(), 0);
+        let mut sample = Self::default();
+        let mut sums = Sums::default();
+        let mut held_bytes = 0;
         let holds_out = |region: &Region| {
             let (lines, samples) = region.dim();
             let place = (region.lines.start + lines / 2) / lines
@@ -78,12 +80,12 @@ impl DeepSample {
         for index in
             (0..cells.len()).filter(|index| !settings.saved_model || checked.contains(index))
         {
-            let (cell, rng) =
-                (workspace.read(index)?, &mut stream(settings.seed, "probes", index as u64));
+            let cell = workspace.read(index)?;
+            let rng = &mut stream(settings.seed, "probes", index as u64);
             let lines = cell.tile.shape().lines;
             let cut = if holds_out(&cells[index]) { lines - HELD_OUT_LINES } else { lines };
             if !settings.saved_model {
-                let plot = Plot::new(&cell.lines(0..cut), subspace, rng);
+                let plot = CellPart::new(&cell.lines(0..cut), subspace, rng);
                 sums.add(&plot);
                 sample.training.push((index, plot.usable.iter().filter(|&&usable| usable).count()));
                 store(workspace, &format!("sample/{index}"), &plot)?;
@@ -105,7 +107,7 @@ impl DeepSample {
         self.training.iter().map(|plot| plot.1).sum()
     }
 
-    pub fn plot(workspace: &dyn Workspace, key: usize) -> Result<Plot> {
+    pub fn plot(workspace: &dyn Workspace, key: usize) -> Result<CellPart> {
         load(workspace, &format!("sample/{key}"))
     }
 
@@ -122,13 +124,14 @@ impl DeepSample {
     }
 }
 
-impl Plot {
+impl CellPart {
     pub fn new(cell: &Cell, subspace: &Subspace, rng: &mut impl Rng) -> Self {
         let Patch { damage, spectra, usable } =
             subspace.patch(&cell.tile, cell.duplicates.as_ref());
-        let (grid, synthesis) = (damage.grid, &subspace.guide.synthesis);
-        let (scales, length) =
-            (&subspace.bands.scale, subspace.guide_unit() * (PROBES as f64).sqrt());
+        let grid = damage.grid;
+        let synthesis = &subspace.guide.synthesis;
+        let scales = &subspace.bands.scale;
+        let length = subspace.guide_unit() * (PROBES as f64).sqrt();
         let sign = |(band, _): (usize, usize)| {
             (f64::from(if rng.random() { scales[band] } else { -scales[band] }) / length) as f32
         };
@@ -161,7 +164,7 @@ struct Sums {
 }
 
 impl Sums {
-    fn add(&mut self, plot: &Plot) {
+    fn add(&mut self, plot: &CellPart) {
         let at = |pixel: usize| plot.guide.index_axis(Axis(0), pixel);
         for pixel in (0..plot.grid.pixels()).filter(|&pixel| plot.usable[pixel]) {
             let next = [[0, 1], [1, 0]].map(plot.grid.steps_from(pixel));

@@ -30,7 +30,7 @@ pub struct Draw {
 }
 
 /// The same on the device, with the rows' values.
-pub struct Batch {
+pub struct ExampleBatch {
     pub rows: Tensor,
     pub scored: Tensor,
 }
@@ -55,7 +55,7 @@ pub fn batches<'scope, I: Send + 'scope>(
     examples: impl Fn(usize, usize) -> Result<Option<Examples<I>>> + Send + 'scope,
     draw: impl Fn(&I, usize) -> Draw + Send + 'scope,
     device: Device,
-) -> impl Iterator<Item = Result<(usize, Batch)>> {
+) -> impl Iterator<Item = Result<(usize, ExampleBatch)>> {
     let (made, rounds) = sync_channel(0);
     scope.spawn(move || {
         let numbers =
@@ -89,7 +89,7 @@ pub fn batches<'scope, I: Send + 'scope>(
         let places = delivery.places.to(device).split_with_sizes(delivery.lengths, 0);
         Box::new(delivery.steps.enumerate().map(move |(at, step)| {
             let scored = places[2 * at + 1].shallow_clone();
-            Ok((step, Batch { rows: rows.index_select(0, &places[2 * at]), scored }))
+            Ok((step, ExampleBatch { rows: rows.index_select(0, &places[2 * at]), scored }))
         }))
     })
 }

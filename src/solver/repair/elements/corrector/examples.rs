@@ -20,7 +20,7 @@ use crate::solver::scene::sample::Sample;
 pub const FROM_SQUARE: usize = 1024;
 
 /// What examples are drawn from.
-pub struct Ground<'a> {
+pub struct ExampleSource<'a> {
     pub sample: &'a Sample,
     pub patches: &'a [Patch],
     pub places: Vec<(usize, usize)>,
@@ -29,7 +29,7 @@ pub struct Ground<'a> {
     pub filler: Filler<'a>,
 }
 
-impl Ground<'_> {
+impl ExampleSource<'_> {
     /// Samples of one square, hidden under the damage of any patch. Each row holds what the network
     /// takes, the error of `fast` in its standard deviations, and that deviation in the cube's units.
     pub fn examples(&self, held_out: bool, rng: &mut ChaCha8Rng) -> Array2<f32> {

@@ -72,8 +72,9 @@ impl<'a> Surroundings<'a> {
     fn neighbour(&self, middle: usize, offset: Offset) -> Option<Neighbour<'_>> {
         let pixel = self.damage.grid.steps_from(middle)(offset)
             .filter(|&pixel| self.damage.holds[pixel].is_measured())?;
-        let (spectrum, surprises, own) =
-            (self.spectra.get(pixel), self.surprises_at(pixel), self.surprises_at(middle));
+        let spectrum = self.spectra.get(pixel);
+        let surprises = self.surprises_at(pixel);
+        let own = self.surprises_at(middle);
         let apart = spectrum.iter().zip(self.spectra.get(middle)).map(|(a, b)| (a - b).powi(2));
         Some(Neighbour {
             spectrum,

@@ -28,9 +28,9 @@ use crate::solver::scene::patch::usable_places;
 use crate::solver::scene::sample::Sample;
 use crate::solver::settings::Settings;
 use crate::threads;
-use examples::{FROM_SQUARE, Ground};
+use examples::{ExampleSource, FROM_SQUARE};
 pub use features::Surroundings;
-use network::{Network, network_rows};
+use network::{ElementLayers, network_rows};
 
 const NAME: &str = "deep-elements";
 /// Samples in a step, for each crop of a [`Size`].
@@ -54,12 +54,12 @@ pub struct ElementCorrector {
 
 /// What the network makes of one fill, in standard units.
 #[derive(Clone, Copy)]
-pub struct Correction {
+pub struct FillCorrection {
     pub change: f32,
     pub sigma: f32,
 }
 
-impl Correction {
+impl FillCorrection {
     /// A fill and its standard deviation, with this `share` of the correction.
     pub fn applied(self, fill: f32, sigma: f32, share: f32) -> (f32, f32) {
         (fill + share * self.change, sigma + share * (self.sigma - sigma))
@@ -75,7 +75,8 @@ impl ElementCorrector {
         workspace: &dyn Workspace,
         device: Device,
     ) -> Result<Self> {
-        let (size, patches) = (Size::of(settings.deep.effort), filler.subspace.patches(sample));
+        let size = Size::of(settings.deep.effort);
+        let patches = filler.subspace.patches(sample);
         let places = usable_places(&patches);
         let pixels = places.len();
         let trained = Trained { channels: size.channels, pixels, ..Trained::default() };
@@ -85,7 +86,7 @@ impl ElementCorrector {
         if pixels < LEAST_PIXELS || damaged.is_empty() {
             return Ok(deep);
         }
-        let ground = Ground { sample, patches: &patches, places, damaged, filler };
+        let ground = ExampleSource { sample, patches: &patches, places, damaged, filler };
         let batch = SAMPLES * size.batch;
         let steps_of_effort =
             (PASSES * settings.deep.effort.sqrt() * pixels as f64 / batch as f64).ceil() as usize;
@@ -109,7 +110,8 @@ impl ElementCorrector {
         };
         let held_out = held_out.to(device);
         let mut parameters = Parameters::new(vec![descent.stream("weights", 0)]);
-        let network = Network::new(&mut parameters, size.channels, filler.subspace.bands.count());
+        let network =
+            ElementLayers::new(&mut parameters, size.channels, filler.subspace.bands.count());
         let (weights, curve) = descent.run(
             parameters,
             |round, steps| {
@@ -137,12 +139,13 @@ impl ElementCorrector {
         &self,
         batch: &[(Surroundings, &[Spread])],
         engine: &Engine,
-    ) -> Vec<Vec<Correction>> {
+    ) -> Vec<Vec<FillCorrection>> {
         let (Some(saved), Some((first, _))) = (&self.trained.weights, batch.first()) else {
             return Vec::new();
         };
-        let (network, weights) = saved
-            .network(engine.device(), |it| Network::new(it, self.trained.channels, first.bands()));
+        let (network, weights) = saved.network(engine.device(), |it| {
+            ElementLayers::new(it, self.trained.channels, first.bands())
+        });
         let chunks: Vec<_> = (batch.iter())
             .flat_map(|(surroundings, fills)| fills.chunks(CHUNK).map(move |it| (surroundings, it)))
             .collect();
@@ -160,7 +163,7 @@ impl ElementCorrector {
         }
         let mut answers = answers.into_iter();
         let of_tile = |(surroundings, fills): &(Surroundings, &[Spread])| {
-            let correction = |(fill, [change, log_error]): (&Spread, [f32; 2])| Correction {
+            let correction = |(fill, [change, log_error]): (&Spread, [f32; 2])| FillCorrection {
                 change: fill.sigma * change,
                 sigma: fill.sigma * log_error.exp() * GAUSSIAN_RATIO,
             };
@@ -173,11 +176,11 @@ impl ElementCorrector {
 
 /// The network has learned to shrink whatever lasts along the track, and that may be a plume.
 fn without_lasting_part(
-    mut corrections: Vec<Correction>,
+    mut corrections: Vec<FillCorrection>,
     fills: &[Spread],
     grid: Grid,
-) -> Vec<Correction> {
-    let observe = |(fill, correction): (&Spread, &Correction)| Observation {
+) -> Vec<FillCorrection> {
+    let observe = |(fill, correction): (&Spread, &FillCorrection)| Observation {
         pixel: fill.pixel,
         band: fill.band,
         value: correction.change,

@@ -13,7 +13,7 @@ const UNITS: i64 = 8;
 const ERROR_WEIGHT: f64 = 0.02;
 const MOST_LOG_ERROR: f64 = 3.0;
 
-pub struct Network {
+pub struct ElementLayers {
     entry: Linear,
     /// What each band adds to the first layer.
     bands: Weight,
@@ -22,7 +22,7 @@ pub struct Network {
     error: Linear,
 }
 
-impl Network {
+impl ElementLayers {
     pub fn new(parameters: &mut Parameters, channels: i64, bands: usize) -> Self {
         let wide = UNITS * channels;
         Self {

@@ -6,7 +6,7 @@ use rand::Rng;
 use super::masks::Masks;
 use crate::solver::repair::gaps::steering::Gaps;
 use crate::solver::repair::training::pool::Example;
-use crate::solver::repair::training::sample::{PROBES, Plot};
+use crate::solver::repair::training::sample::{CellPart, PROBES};
 use crate::solver::scene::point::GUIDE;
 use crate::solver::settings::fast::GapSettings;
 
@@ -28,8 +28,15 @@ pub fn seen(guide: &Array2<f32>, gaps: &Gaps, transposed: bool) -> Array2<f32> {
     seen
 }
 
-pub fn example(plot: Plot, masks: &Masks, settings: &GapSettings, rng: &mut impl Rng) -> Example {
-    let (grid, transposed, mut known) = (plot.grid, rng.random(), plot.measured);
+pub fn example(
+    plot: CellPart,
+    masks: &Masks,
+    settings: &GapSettings,
+    rng: &mut impl Rng,
+) -> Example {
+    let grid = plot.grid;
+    let transposed = rng.random();
+    let mut known = plot.measured;
     masks.hide(grid, transposed, &mut known, rng);
     // An absurd value would spoil every crop that holds it.
     let is_sane = |pixel: usize| {

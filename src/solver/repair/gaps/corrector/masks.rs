@@ -53,7 +53,8 @@ impl Masks {
     /// touches the least of what is unknown already: merged gaps are wider than the line's own,
     /// and their errors would rule both training and its check.
     pub fn hide(&self, grid: Grid, transposed: bool, known: &mut [bool], rng: &mut impl Rng) {
-        let (mut covered, enough) = (0, 0.7 * COVER * grid.pixels() as f64);
+        let mut covered = 0;
+        let enough = 0.7 * COVER * grid.pixels() as f64;
         // A copy can miss the grid, so their number is bounded too.
         for _ in 0..grid.pixels() {
             if self.shapes.is_empty() || covered as f64 >= enough {

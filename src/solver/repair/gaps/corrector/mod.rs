@@ -13,7 +13,7 @@ use rand_chacha::ChaCha8Rng;
 use serde::{Deserialize, Serialize};
 use tch::{Device, Kind, Tensor};
 
-use super::corrections::{CORRECTED, CORRECTION_REACH, Corrections};
+use super::corrections::{CORRECTED, CORRECTION_REACH, GapCorrections};
 use super::steering::Gaps;
 use crate::cube::{PixelMap, Result, stream};
 use crate::solver::core::engine::Engine;
@@ -25,20 +25,20 @@ use crate::solver::core::nn::tensors::{
 use crate::solver::repair::training::effort::Size;
 use crate::solver::repair::training::images::{Objective, Trained, Training};
 use crate::solver::repair::training::pool::{Crops, Example};
-use crate::solver::repair::training::sample::{PROBES, Plot};
+use crate::solver::repair::training::sample::{CellPart, PROBES};
 use crate::solver::scene::grid::Grid;
 use crate::solver::scene::point::GUIDE;
 use crate::solver::settings::fast::GapSettings;
 use examples::{SCORED, SEEN, example, seen};
 use masks::Masks;
-use network::{Answer, Network, Scales, around};
+use network::{Answer, GapLayers, GuideScales, around};
 
 /// The weight of the expected error in the loss. It is small, since gradients are clipped together.
 const ERROR_WEIGHT: f64 = 0.02;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct GapCorrector {
-    pub scales: Scales,
+    pub scales: GuideScales,
     /// Not with `--denoise`, whose loop runs on other images than the guide.
     pub shifts: bool,
     pub trained: Trained,
@@ -63,7 +63,7 @@ impl GapView {
 }
 
 struct GapObjective<'a> {
-    scales: Scales,
+    scales: GuideScales,
     shifts: bool,
     masks: Masks,
     settings: &'a GapSettings,
@@ -73,20 +73,21 @@ impl GapCorrector {
     /// `line` gives the shapes of the gaps.
     pub fn learn(training: &Training, line: &PixelMap) -> Result<Self> {
         let Training { sample, settings, .. } = training;
-        let (scales, shifts) = ([sample.usual_detail, sample.deviation], !settings.denoise);
+        let scales = [sample.usual_detail, sample.deviation];
+        let shifts = !settings.denoise;
         let masks = Masks::new(line, &mut stream(settings.seed, "deep masks", 0));
         let objective = GapObjective { scales, shifts, masks, settings: &settings.fast.gaps };
         Ok(Self { scales, shifts, trained: training.run(&objective)? })
     }
 
     /// One for each view, or none if there is no network. Views of one size go through it together.
-    pub fn corrections(&self, views: &[GapView], engine: &Engine) -> Vec<Corrections> {
+    pub fn corrections(&self, views: &[GapView], engine: &Engine) -> Vec<GapCorrections> {
         let Trained { channels, blocks, weights: Some(weights), .. } = &self.trained else {
             return Vec::new();
         };
         let device = engine.device();
         let (network, weights) = weights
-            .network(device, |it| Network::new(it, *channels, *blocks, &self.scales, device));
+            .network(device, |it| GapLayers::new(it, *channels, *blocks, &self.scales, device));
         let mut by_size = BTreeMap::<_, Vec<usize>>::new();
         for (place, view) in views.iter().enumerate() {
             by_size.entry([view.grid.lines, view.grid.samples]).or_default().push(place);
@@ -112,9 +113,9 @@ impl GapCorrector {
         found.into_values().collect()
     }
 
-    fn unpacked(&self, answers: ArrayView2<f32>) -> Corrections {
+    fn unpacked(&self, answers: ArrayView2<f32>) -> GapCorrections {
         let shifts = CORRECTED..CORRECTED + GUIDE;
-        Corrections {
+        GapCorrections {
             weights: answers.slice(s![.., ..CORRECTED]).to_owned(),
             errors: answers.column(shifts.end).exp(),
             shifts: self.shifts.then(|| answers.slice(s![.., shifts]).to_owned()),
@@ -124,8 +125,14 @@ impl GapCorrector {
 }
 
 /// A row for each of `pixels`: its weights, its shifts and the logarithm of its error.
-fn mean_over_flips(network: &Network, weights: &Weights, seen: &Tensor, pixels: &Tensor) -> Tensor {
-    let (size, side) = (seen.size(), i64::from(2 * CORRECTION_REACH + 1));
+fn mean_over_flips(
+    network: &GapLayers,
+    weights: &Weights,
+    seen: &Tensor,
+    pixels: &Tensor,
+) -> Tensor {
+    let size = seen.size();
+    let side = i64::from(2 * CORRECTION_REACH + 1);
     let numbers = Tensor::arange(size[0] * size[2] * size[3], (Kind::Int64, seen.device()));
     let numbers = numbers.view([-1, 1, size[2], size[3]]);
     let flipped = |flip: Dihedral| {
@@ -141,13 +148,15 @@ impl GapObjective<'_> {
     /// At the hidden pixels: the squared error after the correction and before it, and the answer.
     fn squared_errors(
         &self,
-        network: &Network,
+        network: &GapLayers,
         weights: &Weights,
         crops: &Crops,
     ) -> ([Tensor; 2], Answer) {
         let Crops { images, scored: pixels } = crops;
         let parts = images.split_with_sizes([SEEN as i64, PROBES as i64, SCORED as i64], 1);
-        let (seen, probes, truth) = (&parts[0], &parts[1], &parts[2]);
+        let seen = &parts[0];
+        let probes = &parts[1];
+        let truth = &parts[2];
         let at = |images: &Tensor| pixel_rows(images).index_select(0, pixels);
 
         // The filled images and whether each pixel is present, with absent pixels all around.
@@ -159,7 +168,8 @@ impl GapObjective<'_> {
         let own = at(&filled).narrow(1, 0, SCORED as i64);
         let differences = (around.narrow(2, 0, SCORED as i64) - own.unsqueeze(1))
             * around.narrow(2, SCORED as i64, 1);
-        let (before, answer) = (own - at(truth), network.answer(weights, seen, pixels));
+        let before = own - at(truth);
+        let answer = network.answer(weights, seen, pixels);
         let mut after = answer.weights.unsqueeze(1).bmm(&differences).squeeze_dim(1) + &before;
         if self.shifts {
             after += answer.shifts.constant_pad_nd([0, PROBES as i64]);
@@ -172,19 +182,19 @@ impl Objective for GapObjective<'_> {
     const NAME: &'static str = "deep-gaps";
     const TERAFLOPS: f64 = 20.0;
     const COPIES: usize = 1;
-    type Network = Network;
+    type Network = GapLayers;
 
-    fn network(&self, parameters: &mut Parameters, size: Size, device: Device) -> Network {
-        Network::new(parameters, size.channels, size.blocks, &self.scales, device)
+    fn network(&self, parameters: &mut Parameters, size: Size, device: Device) -> GapLayers {
+        GapLayers::new(parameters, size.channels, size.blocks, &self.scales, device)
     }
 
-    fn example(&self, plot: Plot, rng: &mut ChaCha8Rng) -> Example {
+    fn example(&self, plot: CellPart, rng: &mut ChaCha8Rng) -> Example {
         example(plot, &self.masks, self.settings, rng)
     }
 
     fn loss(
         &self,
-        network: &Network,
+        network: &GapLayers,
         weights: &Weights,
         crops: &Crops,
         _: &mut ChaCha8Rng,
@@ -201,7 +211,7 @@ impl Objective for GapObjective<'_> {
     /// Against the error of the fill that it corrects.
     fn errors(
         &self,
-        network: &Network,
+        network: &GapLayers,
         weights: &Weights,
         crops: &Crops,
         _: &mut ChaCha8Rng,

@@ -25,9 +25,9 @@ const OUTPUT_SCALE: f64 = 0.2;
 const MOST_LOG_ERROR: f64 = 8.0;
 
 /// Each guide image's usual detail, and its deviation.
-pub type Scales = [[f32; GUIDE]; 2];
+pub type GuideScales = [[f32; GUIDE]; 2];
 
-pub struct Network {
+pub struct GapLayers {
     body: Body,
     /// From the 3 × 3 features around a gap pixel, and then one residual block.
     head: [Linear; 3],
@@ -46,15 +46,16 @@ pub struct Answer {
     pub activity: Tensor,
 }
 
-impl Network {
+impl GapLayers {
     pub fn new(
         parameters: &mut Parameters,
         channels: i64,
         blocks: usize,
-        scales: &Scales,
+        scales: &GuideScales,
         device: Device,
     ) -> Self {
-        let (inputs, wide) = ((GUIDE + SEEN + 1 + PAIRS) as i64, HEAD_WIDTH * channels);
+        let inputs = (GUIDE + SEEN + 1 + PAIRS) as i64;
+        let wide = HEAD_WIDTH * channels;
         Self {
             // The head takes the place of the last block.
             body: Body::new(parameters, inputs, channels, [blocks, blocks, blocks - 1]),
@@ -98,14 +99,15 @@ impl Network {
     /// What the body takes, and the local activity. Detail is in units of that activity, so what is
     /// learned on one material serves any other.
     fn input(&self, seen: &Tensor) -> (Tensor, Tensor) {
-        let (guide, marks) =
-            (seen.narrow(1, 0, GUIDE as i64), seen.narrow(1, GUIDE as i64, (SEEN - GUIDE) as i64));
-        let (usual, deviation) = (self.scales.get(0), self.scales.get(1));
+        let guide = seen.narrow(1, 0, GUIDE as i64);
+        let marks = seen.narrow(1, GUIDE as i64, (SEEN - GUIDE) as i64);
+        let usual = self.scales.get(0);
+        let deviation = self.scales.get(1);
         let detail = &guide - local_mean(&guide, 5);
         let energy = sum_over(&detail.square(), &[1]) / self.usual_energy();
         let energy = local_mean(&energy, 9) + LEAST_ENERGY;
-        let (activity, distances) =
-            (energy.sqrt(), distances(&guide) / (energy * self.usual_energy()));
+        let activity = energy.sqrt();
+        let distances = distances(&guide) / (energy * self.usual_energy());
         let parts = [
             detail / usual / &activity,
             (guide / deviation).asinh() / 2.0,
@@ -120,7 +122,8 @@ impl Network {
 /// Squared distances between spectra: from each pixel to four adjacent ones, and between the pixels
 /// that face each other across it. They show which way an edge runs, which convolutions learn slowly.
 fn distances(guide: &Tensor) -> Tensor {
-    let (size, reach) = (guide.size(), i64::from(PAIR_REACH));
+    let size = guide.size();
+    let reach = i64::from(PAIR_REACH);
     let padded = guide.contiguous().replication_pad2d([reach; 4]);
     let moved = |[y, x]: Offset| {
         padded.narrow(2, reach + i64::from(y), size[2]).narrow(3, reach + i64::from(x), size[3])
@@ -135,8 +138,10 @@ fn distances(guide: &Tensor) -> Tensor {
 /// The square within `reach` of each of `pixels`, which are numbered through the whole batch.
 /// Indexed `[pixel, neighbour, channel]`, and zero beyond an image's edge.
 pub fn around(images: &Tensor, pixels: &Tensor, reach: i64) -> Tensor {
-    let (size, border) = (images.size(), 2 * reach);
-    let (wide, pixels) = (size[3] + border, pixels.to_kind(Kind::Int64));
+    let size = images.size();
+    let border = 2 * reach;
+    let wide = size[3] + border;
+    let pixels = pixels.to_kind(Kind::Int64);
     let lines = pixels.floor_divide_scalar(size[3]);
     let corners = pixels + &lines * border + lines.floor_divide_scalar(size[2]) * (border * wide);
     let along = Tensor::arange(border + 1, (Kind::Int64, images.device()));

@@ -20,7 +20,8 @@ impl Cost {
             unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut now) };
             now.tv_sec as f64 + now.tv_nsec as f64 * 1e-9
         };
-        let (began, cpu_before) = (Instant::now(), cpu());
+        let began = Instant::now();
+        let cpu_before = cpu();
         let value = work()?;
         Ok((value, Self { wall: began.elapsed().as_secs_f64(), cpu: cpu() - cpu_before }))
     }

@@ -5,6 +5,7 @@
 //! then solved and blended by the job's own stages, and stand for the rest.
 
 mod forecast;
+mod learning;
 mod meter;
 mod scratch;
 
@@ -14,18 +15,19 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::{Duration, Instant};
 
-use crate::cube::{Error, PixelKind, Region, Result};
+use crate::cube::{PixelKind, Region, Result};
 use crate::formats::Location;
-use crate::job::control::scheduler::too_large;
 use crate::job::control::{Memory, Resources};
-use crate::job::runtime::{Activity, Assignment, Session};
+use crate::job::footprint::Footprint;
+use crate::job::learn::LocalRun;
+use crate::job::runtime::{Activity, Assignment};
 use crate::job::spec::JobSpec;
 use crate::job::stages;
 use crate::job::survey::Survey;
-use crate::job::task::{Task, TaskOutput};
-use crate::solver::Part;
+use crate::job::task::Task;
 use crate::threads::{cores, side_by_side, thread_pool};
 pub use forecast::{Forecast, Measured};
+use learning::{TimedLearning, Timings};
 pub use meter::Cost;
 use meter::peak_memory;
 pub use scratch::ScratchFolder;
@@ -49,54 +51,54 @@ pub fn measure(
     let slots = resources.slots(&spec)?.swap_remove(0);
     let steps = spec.config.deep.steps;
     spec.config.deep.steps = Some(spec.config.solver().trial_steps(slots.device));
-    let (device, group, cores, activity) =
-        (slots.device, slots.group(), cores(), &Activity::default());
-    let survey =
-        Assignment { spec: &spec, identity: "", task: &Task::Survey, device, stop, activity };
-    let (needs, memory) =
-        (stages::estimate(&spec)?.memory, Memory::now().map_or(u64::MAX, |it| it.room));
-    let least = needs.least(true).max(needs.least(false));
-    if least > memory {
-        return Err(Error::refused(too_large(least, memory)));
-    }
-    let fitting = (memory - needs.resident) / needs.learn.max(needs.solve).max(1);
-    let threads = group.count.min(cores).min(fitting as usize);
+    let device = slots.device;
+    let group = slots.group();
+    let cores = cores();
+    let needs = stages::estimate(&spec)?.memory;
+    let memory = Memory::now().map_or(u64::MAX, |it| it.room);
 
     peak_memory();
-    let (outcome, survey_cost) =
-        Cost::of(|| stages::survey(&survey, stages::SpaceCheck::Unchecked))?;
-    let TaskOutput::Surveyed(plan) = outcome else { unreachable!("a new folder holds no output") };
-    let session = Arc::new(Session::open(&spec, &plan.identity)?);
-    let perform = |task: Task| {
-        let assignment = Assignment { identity: &plan.identity, task: &task, ..survey };
-        Cost::of(|| stages::perform(&assignment, || Ok(Arc::clone(&session)))).map(|(_, cost)| cost)
-    };
-    let pool = thread_pool(threads)?;
-    let learn = |round: &Vec<_>| {
-        let timed = |&part| Ok((part, perform(Task::Learn(part))?.wall));
-        side_by_side(&pool, round, timed)
-    };
-    let mut learning: Vec<Vec<(Part, f64)>> =
-        plan.rounds.iter().map(learn).collect::<Result<_>>()?;
+    let timed = Arc::new(TimedLearning::new(needs));
+    LocalRun {
+        spec: &spec,
+        resources: Resources { workers: resources.workers.min(cores), ..resources },
+        stop,
+        observer: &mut |_| {},
+    }
+    .learn(&timed)?;
+    let Timings { session, survey_seconds, mut learning } = timed.timings();
     let learned = session.model()?;
     for (part, seconds) in learning.iter_mut().flatten() {
         *seconds *= learned.model.training_left_out(*part, steps);
     }
     let (learning_bytes, resting_bytes) = (peak_memory(), peak_memory());
 
-    let tiling = plan.tiling;
+    let fitting = memory.saturating_sub(needs.resident) / needs.solve.max(1);
+    let threads = group.count.min(cores).min(fitting as usize).max(1);
+    let pool = thread_pool(threads)?;
+    let activity = &Activity::default();
+    let solving = Assignment {
+        spec: &spec,
+        identity: &session.identity,
+        task: &Task::Solve { tile: 0 },
+        device,
+        stop,
+        activity,
+    };
+    let tiling = session.survey.tiling;
     let on_device =
         group.kind.tiles_on_device(session.settings.device_bytes(tiling.largest_tile()));
-    let on_host = (memory - needs.resident) / threads as u64 / needs.solve.max(1);
+    let on_host = memory.saturating_sub(needs.resident) / threads as u64 / needs.solve.max(1);
     let batch = on_device.min(on_host as usize).max(1);
     let length =
         if batch > 1 { STRIPS.max((batch * threads).div_ceil(tiling.across())) } else { STRIPS };
     let strips = typical_strips(&session.survey, length);
-    let (tiles, began) = (tiling.tiles_of(strips.clone()).collect::<Vec<_>>(), Instant::now());
+    let tiles = tiling.tiles_of(strips.clone()).collect::<Vec<_>>();
+    let began = Instant::now();
     // In order, so that the tiles solved within the budget are the first ones.
     let in_time = tiles.chunks(batch).take_while(|_| began.elapsed() < SOLVE_BUDGET);
     let solve = |tiles: &[usize]| {
-        let batch: Vec<_> = tiles.iter().map(|&tile| (tile, &survey)).collect();
+        let batch: Vec<_> = tiles.iter().map(|&tile| (tile, &solving)).collect();
         let (_, cost) =
             Cost::of(|| stages::solve(&session, &batch)?.into_iter().collect::<Result<Vec<_>>>())?;
         Ok(tiles
@@ -114,9 +116,11 @@ pub fn measure(
     let rows = strips.start..strips.start + solved.len() / tiling.across();
     let inner =
         strips.filter(|&strip| tiling.feeding(strip..strip + 1).all(|row| rows.contains(&row)));
-    let (mut blend, mut blended_lines) = (Cost::default(), 0);
+    let mut blend = Cost::default();
+    let mut blended_lines = 0;
     for strip in inner {
-        blend = blend + perform(Task::Blend { strips: strip..strip + 1 })?;
+        let assignment = Assignment { task: &Task::Blend { strips: strip..strip + 1 }, ..solving };
+        blend = blend + Cost::of(|| stages::perform(&assignment, || Ok(Arc::clone(&session))))?.1;
         blended_lines += tiling.strip_lines(strip).len();
     }
     blend = blend + Cost::of(|| session.committer()?.flush())?.1;
@@ -129,7 +133,7 @@ pub fn measure(
         cores,
         threads,
         batch: batch.min(tiles.len()),
-        survey_seconds: survey_cost.wall,
+        survey_seconds,
         learning,
         solve,
         pixels_per_second: solved_pixels as f64 / solving_wall,
@@ -139,14 +143,16 @@ pub fn measure(
         solving_bytes: peak_memory(),
         held_strips,
         has_draft: session.output()?.is_assembled(),
-        vectors: session.model()?.basis.as_ref().map_or(0, |basis| basis.channels()),
+        footprint: Footprint::of(session.source()?.metadata(), &spec.config)
+            .after(&session.survey, learned.basis.as_ref().map_or(0, |basis| basis.channels())),
         survey: Arc::clone(&session.survey),
     })
 }
 
 /// The run of strips whose shares of gaps and of measured pixels are most like the whole line's.
 fn typical_strips(survey: &Survey, length: usize) -> Range<usize> {
-    let (tiling, count) = (survey.tiling, survey.tiling.strips());
+    let tiling = survey.tiling;
+    let count = survey.tiling.strips();
     let shares = |strip: usize| {
         let region = Region { lines: tiling.strip_lines(strip), samples: 0..tiling.shape.samples };
         let pixels = survey.pixels.crop(&region);

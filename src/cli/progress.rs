@@ -11,12 +11,12 @@ use crate::job::control::status::{JobState, JobStatus, short_time};
 /// The time between log lines within a stage.
 const LOG_INTERVAL: Duration = Duration::from_secs(10);
 
-pub enum Progress {
+pub enum ProgressDisplay {
     Bar(ProgressBar),
     Lines { last: Option<(JobState, Instant)> },
 }
 
-impl Progress {
+impl ProgressDisplay {
     pub fn new() -> Self {
         if !io::stderr().is_terminal() || !tracing::enabled!(tracing::Level::INFO) {
             return Self::Lines { last: None };
@@ -31,7 +31,8 @@ impl Progress {
         match self {
             Self::Bar(bar) if job.state.has_ended() => bar.finish_and_clear(),
             // The survey's warnings are logged as it ends, and would land in a bar.
-            Self::Bar(_) if job.tiles.total == 0 && job.stalled.is_none() => {}
+            Self::Bar(_)
+                if job.tiles.total == 0 && job.learning.is_empty() && job.stalled.is_none() => {}
             Self::Bar(bar) => {
                 bar.update(|state| {
                     let learned =

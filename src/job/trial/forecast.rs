@@ -8,13 +8,9 @@ use super::meter::Cost;
 use crate::cube::Warning;
 use crate::cube::{Metadata, PixelKind, Shape};
 use crate::job::control::scheduler::Policy;
-use crate::job::stages::RECORD_BYTES;
-use crate::job::store::cube_bytes;
+use crate::job::footprint::Footprint;
 use crate::job::survey::Survey;
 use crate::solver::Part;
-
-/// What a fill takes in a stored result, and about what it takes in the quality layers.
-const FILL_BYTES: (f64, f64) = (21.0, 14.0);
 
 /// What a trial found. The costs of solving and blending are scaled to the whole line.
 pub struct Measured {
@@ -43,15 +39,14 @@ pub struct Measured {
     pub held_strips: usize,
     /// Whether the output is copied from a draft at the end.
     pub has_draft: bool,
-    /// Coefficients to a pixel, with `--denoise`.
-    pub vectors: usize,
+    pub footprint: Footprint,
 }
 
 /// What a job will find and cost.
 #[derive(Clone, Debug, Serialize)]
 pub struct Forecast {
     pub shape: Shape,
-    pub damage: Damage,
+    pub damage: DamageCounts,
     pub tiles: usize,
     pub device: String,
     pub workers: usize,
@@ -66,7 +61,7 @@ pub struct Forecast {
 }
 
 #[derive(Clone, Copy, Debug, Serialize)]
-pub struct Damage {
+pub struct DamageCounts {
     /// Samples missing from pixels that have other bands, judged from some frames.
     pub partial_samples: u64,
     /// Empty pixels that will be filled.
@@ -79,32 +74,17 @@ pub struct Damage {
 impl Measured {
     /// For `workers` like those of the trial, each with a core or a GPU slot of its own.
     pub fn forecast(&self, workers: usize) -> Forecast {
-        let (tiling, pixels) = (self.survey.tiling, &self.survey.pixels);
+        let tiling = self.survey.tiling;
+        let pixels = &self.survey.pixels;
         let shape = tiling.shape;
-        let measured = pixels.count(PixelKind::Measured) * shape.bands;
-        let damage = Damage {
-            partial_samples: (self.survey.partial_share * measured as f64).round() as u64,
+        let damage = DamageCounts {
+            partial_samples: self.survey.partial_samples(),
             gap_pixels: pixels.count(PixelKind::Gap),
             left_pixels: pixels.count(PixelKind::Left),
             outside_pixels: pixels.count(PixelKind::Outside),
         };
-        let fills = damage.partial_samples as f64 + (damage.gap_pixels * shape.bands) as f64;
-        let padded: usize =
-            (0..tiling.tiles()).map(|tile| tiling.padded(tile).window(1).shape().pixels()).sum();
-        let results = FILL_BYTES.0 * fills + (4 * padded * self.vectors) as f64;
-        let in_flight = |policy: Policy| {
-            self.strips_in_flight(&policy, workers) as f64 / tiling.strips() as f64
-        };
-        let sample: usize = self
-            .survey
-            .regions
-            .iter()
-            .map(|region| region.window(shape.bands).shape().count())
-            .sum();
-        let staged = (results + (4 * padded * shape.bands) as f64)
-            * in_flight(Policy::cluster(Default::default(), 1));
-        let output_bytes =
-            cube_bytes(&self.metadata) + (FILL_BYTES.1 * fills) as u64 + RECORD_BYTES;
+        let output_bytes = self.footprint.output();
+        let in_flight = |policy: Policy| self.strips_in_flight(&policy, workers);
         let draft = if self.has_draft { output_bytes } else { 0 };
         Forecast {
             shape,
@@ -116,8 +96,12 @@ impl Measured {
             peak_memory_bytes: self.memory(workers),
             output_bytes,
             scratch_bytes: draft
-                + (results * in_flight(Policy::local().on_one_machine(workers))) as u64,
-            cluster_scratch_bytes: draft + staged as u64 + 4 * sample as u64,
+                + self.footprint.scratch(in_flight(Policy::local().on_one_machine(workers))),
+            cluster_scratch_bytes: draft
+                + self
+                    .footprint
+                    .staged()
+                    .scratch(in_flight(Policy::cluster(Default::default(), 1))),
             warnings: Warning::texts(&self.survey.warnings),
         }
     }
@@ -136,8 +120,7 @@ impl Measured {
 
     fn memory(&self, workers: usize) -> u64 {
         let tiling = self.survey.tiling;
-        let strip = cube_bytes(&self.metadata) / tiling.shape.lines as u64
-            * self.survey.slab_lines().min(tiling.shape.lines) as u64;
+        let strip = self.footprint.strip();
         let working =
             self.solving_bytes.saturating_sub(self.resting_bytes + self.held_strips as u64 * strip);
         let strips = match self.survey.slab_height {
@@ -148,7 +131,9 @@ impl Measured {
         let solving = self.resting_bytes
             + strips * strip
             + working * at_once(workers) / at_once(self.threads);
-        solving.max(self.learning_bytes)
+        // With less, the job would not be let in.
+        let needs = self.footprint.memory();
+        solving.max(self.learning_bytes).max(needs.least(true)).max(needs.least(false))
     }
 
     /// Those that the scheduler admits, and the one that their overlap reaches into.
