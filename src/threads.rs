@@ -42,6 +42,17 @@ pub fn map<T: Send, U: Send>(
     }
 }
 
+/// Does two different things at once. Either may read or wait.
+pub fn both<A, B: Send>(first: impl FnOnce() -> A, second: impl FnOnce() -> B + Send) -> (A, B) {
+    std::thread::scope(|scope| {
+        let second = scope.spawn(|| {
+            pin_to_one_thread();
+            second()
+        });
+        (first(), second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
+}
+
 /// Threads for one piece of work. In the global pool, a read that hangs would hold up other lines.
 pub fn thread_pool(threads: usize) -> Result<ThreadPool> {
     (ThreadPoolBuilder::new().num_threads(threads.max(1)).build())

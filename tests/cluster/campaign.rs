@@ -14,13 +14,16 @@ fn a_campaign_finishes_every_sound_line_and_names_the_corrupt_one() {
     }
     let head = Coordinator::start(&folder, "--active-jobs 2");
     let _workers = [head.worker(odd), head.spawn("worker --slots 2 --io")];
-    let submit = format!("submit line.hdr cut.hdr {odd}.hdr -o fixed --wait {}", job());
+    let submit = format!("submit line.hdr cut.hdr {odd}.hdr -o fixed --wait --report {}", job());
     let ended = head.call(&submit);
     assert_eq!(ended.code, Some(1), "{}", ended.stderr);
     let cause = ended.stdout.lines().find(|line| line.starts_with("cut: failed: ")).unwrap();
     assert!(cause.contains("cut.img") && cause.contains("999"), "{cause}");
     assert_as_run(&folder, "fixed/line");
     assert_as_run(&folder, &format!("fixed/{odd}"));
+    let index = String::from_utf8(folder.bytes("fixed/report/index.html")).unwrap();
+    assert!(index.contains("001-line_hdr.html") && index.contains("cut.hdr"), "{index}");
+    assert!(!index.contains(odd) && folder.path("fixed/report/001-line_hdr.html").exists());
 
     let status = head.status();
     let by_worker = status["workers"].as_array().unwrap().iter().map(|w| &w["solves"]["tiles"]);

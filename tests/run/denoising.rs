@@ -47,7 +47,7 @@ fn noise_that_adjacent_bands_share_is_removed_and_so_is_that_of_one_very_noisy_b
         + white(DIM.1) * 5.0;
     let left = rms(denoised(&folder, &(&truth + &shared), "") - &truth) / rms(shared);
     // Such noise is smooth along the spectrum, as the ground is, so more of it stays than of white.
-    assert!(left < 0.5, "{left}");
+    assert!(left < 0.44, "{left}");
 
     let mut noise = white(DIM.1) * 10.0;
     noise.index_axis_mut(Axis(1), 0).mapv_inplace(|value| 40.0 * value);

@@ -44,7 +44,8 @@ fn bad_samples_become_flagged_fills_while_a_target_and_an_absorption_stay() {
     }
     let filled = flags.indexed_iter().filter(|it| *it.1 != 0);
     let error = rms(filled.map(|(index, _)| out[index] - truth[index]));
-    assert!(error < 15.0, "{error}");
+    // Most fills lie in the line that lost its upper half, and are extrapolated from the lower one.
+    assert!(error < 11.0, "{error}");
     assert_eq!(summary["samples"]["outliers"], flags.iter().filter(|&&flag| flag != 0).count());
 }
 
@@ -66,7 +67,7 @@ fn without_the_option_they_stay_get_a_warning_and_hardly_enter_a_fill() {
     ]
     .map(rms);
     // The element lies beside one that blinks by 150, and a little of that still reaches it.
-    assert!(line < 25.0 && element < 16.0, "{line} and {element}");
+    assert!(line < 6.0 && element < 15.0, "{line} and {element}");
 }
 
 #[test]

@@ -33,10 +33,10 @@ fn each_kind_of_stripe_is_named_without_the_option_and_removed_with_it() {
     });
     // A part of random offsets looks like ground and stays, which the job may then say.
     for (cube, words, share, may_warn) in [
-        (striped(&truth), "stripes along the track", 0.4, false),
-        (&truth * (pattern((1, 1, DIM.2), 2, 0.05) + 1.0), "gains of whole columns", 0.6, false),
-        (&truth + pattern((DIM.0, DIM.1, 1), 0, 30.0), "stripes along lines", 0.4, true),
-        (&truth + odd_and_even, "stripes along lines", 0.2, false),
+        (striped(&truth), "stripes along the track", 0.2, false),
+        (&truth * (pattern((1, 1, DIM.2), 2, 0.05) + 1.0), "gains of whole columns", 0.2, false),
+        (&truth + pattern((DIM.0, DIM.1, 1), 0, 30.0), "stripes along lines", 0.25, true),
+        (&truth + odd_and_even, "stripes along lines", 0.08, false),
     ] {
         folder.write("line", &cube, "");
         let said = folder.call("run line.hdr -o out.hdr --overwrite").succeeds().stdout;

@@ -16,8 +16,10 @@ use crate::formats::BandLayer;
 use crate::job::source::Source;
 use crate::job::spec::Config;
 use crate::solver::{
-    self, Failure, FlatField, Gatherer, HealthWatch, Inspection, Screen, Strictness,
+    self, Failure, FlatField, Gatherer, HealthWatch, Inspection, LineCorrections, Screen,
+    Strictness,
 };
+use crate::threads::both;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Cleaning {
@@ -52,9 +54,12 @@ impl Cleaning {
             } else {
                 failures_in(&frames, &bands)?
             };
-            let before = cleaning.inspect(frames, source);
-            let was_estimated =
-                clean.destripe && cleaning.destripe(source, &grid, config, check_cancelled)?;
+            let (destriped, before) = both(
+                || cleaning.destriped(source, &grid, config, check_cancelled),
+                || cleaning.inspect(frames, source),
+            );
+            let (stripes, was_estimated) = destriped?;
+            cleaning.stripes = stripes;
             let mut after = before.clone();
             if clean.outliers || !cleaning.stripes.is_empty() {
                 check_cancelled()?;
@@ -139,43 +144,48 @@ impl Cleaning {
         Some(BandFigures::new(&found, screen.bands(), source.metadata().shape.bands))
     }
 
-    /// Adds the line's own stripes to those given. False if it is too small for that.
-    fn destripe(
-        &mut self,
+    /// The stripes that were given, with the line's own under `--destripe`, and whether it is large
+    /// enough for those.
+    fn destriped(
+        &self,
         source: &Source,
         grid: &SensorGrid,
         config: &Config,
         check_cancelled: &(dyn Fn() -> Result<()> + Sync),
-    ) -> Result<bool> {
-        let Some(screen) = &self.screen else { return Ok(false) };
-        let megabytes = config.clean.sample_megabytes;
-        let lines = vec![(source, grid, &self.stripes)];
-        if let Some(mut own) =
-            (Estimator { lines, screen, megabytes, check_cancelled }).line_corrections()?
-        {
-            [&mut own.gains, &mut own.offsets]
-                .into_iter()
-                .for_each(|it| self.redundant.repeat(it, Axis(1)));
-            self.stripes.line_gains =
-                Some(own.gains).filter(|all| all.iter().any(|&gain| gain != 1.0));
-            self.stripes.line_offsets =
-                Some(own.offsets).filter(|all| all.iter().any(|&offset| offset != 0.0));
-        }
-        let lines = vec![(source, grid, &self.stripes)];
-        let Some(mut own) = Estimator { lines, screen, megabytes, check_cancelled }.flat_field()?
-        else {
-            return Ok(false);
+    ) -> Result<(Stripes, bool)> {
+        let mut stripes = self.stripes.clone();
+        let Some(screen) = self.screen.as_ref().filter(|_| config.clean.destripe) else {
+            return Ok((stripes, false));
         };
-        [&mut own.gains, &mut own.offsets]
-            .into_iter()
-            .for_each(|it| self.redundant.repeat(it, Axis(0)));
+        let megabytes = config.clean.sample_megabytes;
+        let given = Estimator {
+            lines: vec![(source, grid, &self.stripes)],
+            screen,
+            megabytes,
+            check_cancelled,
+        };
+        // Most lines have no stripes along lines, so the flat field does not wait to hear of them.
+        let (of_lines, mut field) = both(|| given.line_corrections(), || given.flat_field());
+        if let Some(LineCorrections { mut gains, mut offsets }) = of_lines? {
+            self.redundant.repeat(&mut gains, Axis(1));
+            self.redundant.repeat(&mut offsets, Axis(1));
+            stripes.line_gains = Some(gains).filter(|all| all.iter().any(|&gain| gain != 1.0));
+            stripes.line_offsets =
+                Some(offsets).filter(|all| all.iter().any(|&offset| offset != 0.0));
+        }
+        if stripes != self.stripes {
+            field = Estimator { lines: vec![(source, grid, &stripes)], ..given }.flat_field();
+        }
+        let Some(mut own) = field? else { return Ok((stripes, false)) };
+        self.redundant.repeat(&mut own.gains, Axis(0));
+        self.redundant.repeat(&mut own.offsets, Axis(0));
         if own.changed() > 0 {
-            self.stripes.field = Some(match self.stripes.field.take() {
+            stripes.field = Some(match stripes.field.take() {
                 Some(given) => given.then(&own),
                 None => own,
             });
         }
-        Ok(true)
+        Ok((stripes, true))
     }
 }
 

@@ -71,7 +71,8 @@ impl Stripes {
                 (0..gains.len()).map(|at| place(lookup, window.lines.start, (line, at))).collect()
             });
             for band in window.bands.clone() {
-                let of_field = self.field.as_ref().map(|field| field.row(band, &window.samples));
+                let field = self.field.as_ref().filter(|_| places.is_none());
+                let of_field = field.map(|field| field.row(band, &window.samples));
                 let (line_gain, line_offset) = self.of_line(number, band);
                 match (&places, of_field) {
                     (Some(places), _) => {

@@ -19,7 +19,7 @@ use crate::job::quicklook::Selection;
 use crate::job::source::{Ceilings, Source, good_bands};
 use crate::job::spec::Config;
 use crate::solver::{DamageKinds, Failure, Impulses, Part, Sample, Settings};
-use crate::threads::{cores, side_by_side, thread_pool};
+use crate::threads::{both, cores, side_by_side, thread_pool};
 use scan::Scan;
 pub use slabs::slab_height;
 
@@ -96,12 +96,13 @@ impl Survey {
             look.refresh(source)?;
         }
 
-        warnings.splice(
-            ..0,
-            detection::flip_warning(source, declared.as_ref())?.map(Warning::unmeasured),
-        );
         let mut spare_look = look.without_frames();
-        let (mut scan, mut cleaning) = scan_and_learn(source, look, config, check_cancelled)?;
+        let (flip, scanned) = both(
+            || detection::flip_warning(source, declared.as_ref()),
+            || scan_and_learn(source, look, config, check_cancelled),
+        );
+        warnings.splice(..0, flip?.map(Warning::unmeasured));
+        let (mut scan, mut cleaning) = scanned?;
         if let Some(regions) = scan.bright.regions(source)
             && clipping::look(source, config, &regions)?
         {
@@ -229,10 +230,9 @@ fn scan_and_learn(
     config: &Config,
     check_cancelled: &(dyn Fn() -> Result<()> + Sync),
 ) -> Result<(Scan, Cleaning)> {
-    let (scan, cleaning) = std::thread::scope(|scope| {
-        let learning = scope.spawn(|| Cleaning::learn(look, source, config, check_cancelled));
-        let scan = Scan::take(source, config, check_cancelled);
-        (scan, learning.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-    });
+    let (scan, cleaning) = both(
+        || Scan::take(source, config, check_cancelled),
+        || Cleaning::learn(look, source, config, check_cancelled),
+    );
     Ok((scan?, cleaning?))
 }

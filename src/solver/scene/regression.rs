@@ -96,7 +96,23 @@ pub fn second_moments<'a>(
     let sums = threads::map(parts, |part| upper_products(part, bands));
     let sums = sums.into_iter().reduce(|a, b| a + b).unwrap_or(Array2::zeros((bands, bands)));
     let share = 1.0 / spectra.len().max(1) as f64;
-    Array2::from_shape_fn((bands, bands), |(a, b)| share * sums[[a.min(b), a.max(b)]])
+    mirrored(&sums) * share
+}
+
+/// The symmetric matrix with this upper triangle.
+pub fn mirrored(upper: &Array2<f64>) -> Array2<f64> {
+    Array2::from_shape_fn(upper.dim(), |(a, b)| upper[[a.min(b), a.max(b)]])
+}
+
+/// Adds the outer products of some spectra, which are rows, to the upper triangle of `sums`.
+pub fn add_upper_products(sums: &mut Array2<f64>, spectra: ArrayView2<f64>) {
+    let bands = spectra.ncols();
+    for first in (0..bands).step_by(PANEL) {
+        let panel = first..(first + PANEL).min(bands);
+        let left = spectra.slice(s![.., panel.clone()]);
+        let right = spectra.slice(s![.., first..]);
+        general_mat_mul(1.0, &left.t(), &right, 1.0, &mut sums.slice_mut(s![panel, first..]));
+    }
 }
 
 /// The sum of the outer products, of which only the upper triangle is whole.
@@ -108,12 +124,7 @@ fn upper_products(spectra: &[(ArrayView1<f32>, ArrayView1<f64>)], bands: usize) 
         for (mut row, (spectrum, centre)) in batch.axis_iter_mut(Axis(0)).zip(some) {
             ndarray::azip!((to in &mut row, &from in spectrum, mean in centre) *to = f64::from(from) - mean);
         }
-        for first in (0..bands).step_by(PANEL) {
-            let panel = first..(first + PANEL).min(bands);
-            let left = batch.slice(s![..rows, panel.clone()]);
-            let right = batch.slice(s![..rows, first..]);
-            general_mat_mul(1.0, &left.t(), &right, 1.0, &mut sums.slice_mut(s![panel, first..]));
-        }
+        add_upper_products(&mut sums, batch.slice(s![..rows, ..]));
     }
     sums
 }

@@ -1,10 +1,9 @@
 //! The line's regression of each band on the others, from which bands can be left out one by one.
 
 use multiversion::multiversion;
-use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis};
 
-use crate::solver::scene::regression::Regression;
+use crate::solver::scene::regression::{Regression, add_upper_products, mirrored};
 use crate::threads;
 
 /// The share of each band's variance that is taken as unpredictable, so that constant and
@@ -17,6 +16,7 @@ const PARTS: usize = 8;
 pub struct SpectrumSums {
     count: f64,
     sums: Array1<f64>,
+    /// Only the upper triangle is whole.
     products: Array2<f64>,
 }
 
@@ -46,12 +46,12 @@ impl SpectrumSums {
     fn add(&mut self, spectra: &Array2<f64>) {
         self.count += spectra.ncols() as f64;
         self.sums += &spectra.sum_axis(Axis(1));
-        general_mat_mul(1.0, spectra, &spectra.t(), 1.0, &mut self.products);
+        add_upper_products(&mut self.products, spectra.t());
     }
 
     pub fn predictor(self) -> BandPredictor {
         let mean = (self.sums / self.count).insert_axis(Axis(1));
-        let mut covariance = self.products / self.count - mean.dot(&mean.t());
+        let mut covariance = mirrored(&self.products) / self.count - mean.dot(&mean.t());
         covariance.diag_mut().mapv_inplace(|variance| variance + RIDGE * variance.max(1.0));
         BandPredictor { mean, precision: Regression::new(covariance).precision }
     }

@@ -66,16 +66,20 @@ impl FrameSample {
                 }
             }
         }
-        if (frames.len(), columns.len()) != present.dim() {
-            let mut kept = Array3::zeros((frames.len(), columns.len(), spectra.dim().2));
-            for (frame, column) in ndarray::indices((frames.len(), columns.len())) {
-                let spectrum = spectra.slice(s![frames[frame], columns[column], ..]);
-                kept.slice_mut(s![frame, column, ..]).assign(&spectrum);
-            }
-            spectra = kept;
-        }
+        keep(&mut spectra, Axis(0), &frames);
+        keep(&mut spectra, Axis(1), &columns);
         let numbers = [(&frames, &numbers[0]), (&columns, &numbers[1])]
             .map(|(kept, numbers)| kept.iter().map(|&at| numbers[at]).collect());
         Some(Complete { spectra, columns, numbers })
     }
+}
+
+/// Keeps these ascending places along an axis. Fresh memory for so large an array would cost more
+/// than moving them up.
+fn keep(spectra: &mut Array3<f32>, axis: Axis, places: &[usize]) {
+    for (to, &from) in places.iter().enumerate().filter(|(to, from)| to != *from) {
+        let (mut before, rest) = spectra.view_mut().split_at(axis, from);
+        before.index_axis_mut(axis, to).assign(&rest.index_axis(axis, 0));
+    }
+    spectra.slice_axis_inplace(axis, (..places.len()).into());
 }
