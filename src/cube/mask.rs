@@ -8,15 +8,25 @@ use serde::{Deserialize, Serialize};
 use super::Shape;
 
 /// A set of samples. Each row, which is one band of one line, starts on a word of its own.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+///
+/// Most masks of a strip stay empty, so until the first change all rows share one row of zeros.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Mask {
     shape: Shape,
+    /// Words from one row to the next.
+    stride: usize,
     words: Vec<u64>,
+}
+
+impl PartialEq for Mask {
+    fn eq(&self, other: &Self) -> bool {
+        self.shape == other.shape && self.iter().eq(other.iter())
+    }
 }
 
 impl Mask {
     pub fn empty(shape: Shape) -> Self {
-        Self { shape, words: vec![0; shape.lines * shape.bands * shape.samples.div_ceil(64)] }
+        Self { shape, stride: 0, words: vec![0; shape.samples.div_ceil(64)] }
     }
 
     /// The true samples of an array indexed `[line, band, sample]`.
@@ -52,6 +62,9 @@ impl Mask {
 
     /// Adds every sample of a mask of the same shape.
     pub fn add(&mut self, other: &Self) {
+        if other.stride > 0 {
+            self.separate_rows();
+        }
         self.words.iter_mut().zip(&other.words).for_each(|(word, other)| *word |= other);
     }
 
@@ -70,6 +83,7 @@ impl Mask {
     }
 
     pub fn row_mut(&mut self, line: usize, band: usize) -> &mut [u64] {
+        self.separate_rows();
         let span = self.span(line, band);
         &mut self.words[span]
     }
@@ -108,9 +122,15 @@ impl Mask {
     }
 
     fn span(&self, line: usize, band: usize) -> Range<usize> {
-        let width = self.shape.samples.div_ceil(64);
-        let start = (line * self.shape.bands + band) * width;
-        start..start + width
+        let start = (line * self.shape.bands + band) * self.stride;
+        start..start + self.shape.samples.div_ceil(64)
+    }
+
+    fn separate_rows(&mut self) {
+        if self.stride == 0 {
+            self.stride = self.shape.samples.div_ceil(64);
+            self.words = vec![0; self.shape.lines * self.shape.bands * self.stride];
+        }
     }
 }
 
@@ -124,6 +144,25 @@ mod tests {
     proptest! {
         #![proptest_config(crate::seeded_cases(128))]
         #[test]
+    fn a_mask_that_was_never_changed_is_like_one_that_was_emptied() {
+        let shape = Shape { lines: 3, bands: 2, samples: 70 };
+        let mut one = Mask::empty(shape);
+        one.insert(2, 1, 69);
+        let mut untouched = Mask::empty(shape);
+        untouched.subtract(&one);
+        one.subtract(&untouched);
+        one.add(&untouched);
+        assert_eq!(Vec::from_iter(one.iter()), [(2, 1, 69)]);
+        assert!(untouched.count() == 0 && !untouched.contains(2, 1, 69) && untouched != one);
+
+        let mut sum = untouched.clone();
+        sum.add(&one);
+        assert_eq!(sum, one);
+        sum.remove(2, 1, 69);
+        assert_eq!(sum, untouched);
+    }
+
+    #[test]
         fn a_shifted_row_equals_the_slice(
             bits in prop::collection::vec(any::<bool>(), 200), first in 0..100usize, width in 1..100usize,
         ) {
