@@ -141,9 +141,7 @@ mod tests {
 
     use super::*;
 
-    proptest! {
-        #![proptest_config(crate::seeded_cases(128))]
-        #[test]
+    #[test]
     fn a_mask_that_was_never_changed_is_like_one_that_was_emptied() {
         let shape = Shape { lines: 3, bands: 2, samples: 70 };
         let mut one = Mask::empty(shape);
@@ -162,7 +160,9 @@ mod tests {
         assert_eq!(sum, untouched);
     }
 
-    #[test]
+    proptest! {
+        #![proptest_config(crate::seeded_cases(128))]
+        #[test]
         fn a_shifted_row_equals_the_slice(
             bits in prop::collection::vec(any::<bool>(), 200), first in 0..100usize, width in 1..100usize,
         ) {
