@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::damage::{Damage, Pattern};
 use super::factors::{FactorConditional, Factors};
-use super::linear::{dot, inverse, wide_dot};
+use super::linear::{dots, inverse, wide_dot};
 use super::regression::second_moments;
 use super::spectra::Spectra;
 
@@ -52,9 +52,11 @@ pub struct SurpriseFilter {
 }
 
 impl SurpriseFilter {
-    pub fn of_band(&self, band: usize, spectrum: &[f32]) -> f32 {
+    pub fn of_bands(&self, bands: &[usize], spectrum: &[f32], surprises: &mut [f32]) {
         let matrix = self.matrix.as_slice().expect("made in standard layout");
-        dot(&matrix[band * spectrum.len()..][..spectrum.len()], spectrum) - self.offset[band]
+        let length = spectrum.len();
+        dots(|place| &matrix[bands[place] * length..][..length], spectrum, surprises);
+        surprises.iter_mut().zip(bands).for_each(|(it, &band)| *it -= self.offset[band]);
     }
 }
 
@@ -152,8 +154,12 @@ impl Conditional<'_> {
     pub fn residuals(&self, spectrum: &[f32], residuals: &mut Vec<f32>) {
         let bands = spectrum.len();
         if let Some((matrix, offset)) = &self.multiplied {
-            let rows = matrix.as_slice().expect("made in standard layout").chunks_exact(bands);
-            residuals.extend(rows.zip(offset).map(|(row, offset)| dot(row, spectrum) - offset));
+            let matrix = matrix.as_slice().expect("made in standard layout");
+            let start = residuals.len();
+            residuals.resize(start + offset.len(), 0.0);
+            let added = &mut residuals[start..];
+            dots(|row| &matrix[row * bands..][..bands], spectrum, added);
+            added.iter_mut().zip(offset).for_each(|(residual, offset)| *residual -= offset);
             return;
         }
         let Gaussian { precision, pull, .. } = self.gaussian;

@@ -34,6 +34,49 @@ fn total(sums: &[f32; LANES]) -> f32 {
     ((a + e) + (c + g)) + ((b + f) + (d + h))
 }
 
+/// Sets each of `products` to the dot product of `vector` with the row of that place.
+pub fn dots<'a>(row: impl Fn(usize) -> &'a [f32], vector: &[f32], products: &mut [f32]) {
+    let (fours, rest) = products.as_chunks_mut::<4>();
+    for (products, first) in fours.iter_mut().zip((0..).step_by(4)) {
+        *products = four_dots([row(first), row(first + 1), row(first + 2), row(first + 3)], vector);
+    }
+    for (product, place) in rest.iter_mut().zip(4 * fours.len()..) {
+        *product = dot(row(place), vector);
+    }
+}
+
+/// Four rows share each load of `vector`, which saves a third of the time.
+#[multiversion(targets("x86_64+avx2"))]
+fn four_dots(rows: [&[f32]; 4], vector: &[f32]) -> [f32; 4] {
+    let (whole, rest) = vector.as_chunks::<8>();
+    let chunks = |at: usize| rows[at].as_chunks::<8>().0;
+    let mut sums = [[0.0; 8]; 4];
+    for ((((values, a), b), c), d) in
+        whole.iter().zip(chunks(0)).zip(chunks(1)).zip(chunks(2)).zip(chunks(3))
+    {
+        for (sums, row) in sums.iter_mut().zip([a, b, c, d]) {
+            for lane in 0..8 {
+                sums[lane] += row[lane] * values[lane];
+            }
+        }
+    }
+    let mut products = four_totals(&sums);
+    for (product, row) in products.iter_mut().zip(rows) {
+        row[8 * whole.len()..].iter().zip(rest).for_each(|(a, b)| *product += a * b);
+    }
+    products
+}
+
+/// Not inlined, for the same reason as [`total`].
+#[inline(never)]
+fn four_totals(sums: &[[f32; 8]; 4]) -> [f32; 4] {
+    let mut totals = [0.0; 4];
+    for (total, [a, b, c, d, e, f, g, h]) in totals.iter_mut().zip(sums) {
+        *total = ((a + e) + (c + g)) + ((b + f) + (d + h));
+    }
+    totals
+}
+
 /// `weights` times a matrix of eight columns. BLAS would spend longer on packing so thin a product.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn mix_rows(weights: &[f32], rows: &[[f32; 8]]) -> [f32; 8] {
@@ -226,6 +269,10 @@ mod tests {
             let (expected, weights) = (weights.dot(&matrix).to_vec(), weights.to_vec());
             assert_eq!(mix_rows(&weights, matrix.as_slice().unwrap().as_chunks().0), *expected);
             assert_eq!(dot(&weights, &matrix.column(3).to_vec()), expected[3]);
+            let columns = Vec::from_iter(matrix.columns().into_iter().map(|it| it.to_vec()));
+            let mut products = vec![f32::NAN; length % 9];
+            dots(|place| &columns[place], &weights, &mut products);
+            assert_eq!(products, expected[..length % 9]);
         }
     }
 }

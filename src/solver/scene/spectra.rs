@@ -75,7 +75,8 @@ fn transpose(frame: ArrayView2<f32>, bands: &[usize], samples: &[usize], spectra
         let rows = block.map(row);
         blocks.get(index + 1).into_iter().flatten().for_each(|&band| prefetch(row(band)));
         for (spectrum, &sample) in spectra.chunks_exact_mut(bands.len()).zip(samples) {
-            spectrum[index * BLOCK..][..BLOCK].copy_from_slice(&rows.map(|row| row[sample]));
+            let values = spectrum[index * BLOCK..][..BLOCK].iter_mut();
+            values.zip(&rows).for_each(|(value, row)| *value = row[sample]);
         }
     }
     for (spectrum, &sample) in spectra.chunks_exact_mut(bands.len()).zip(samples) {

@@ -4,7 +4,7 @@
 //! the prediction of its missing ones.
 
 use crate::solver::scene::gaussian::Gaussian;
-use crate::solver::scene::linear::dot;
+use crate::solver::scene::linear::dots;
 
 /// The measured bands that are consulted for each run of missing ones, and the most in all.
 const WITNESSES: usize = 16;
@@ -46,11 +46,9 @@ impl Misfit {
     /// For each missing band, the mean square of the errors near it, in the cluster's standard
     /// deviations. The missing bands of `spectrum` hold the cluster's predictions.
     pub fn measure(&mut self, cluster: &Gaussian, spectrum: &[f32], misfits: &mut [f32]) {
-        let filter = cluster.surprise_filter();
-        for (square, &band) in self.squares.iter_mut().zip(&self.witnesses) {
-            *square = filter.of_band(band, spectrum).powi(2);
-        }
-        let rows = self.weights.chunks_exact(self.squares.len());
-        misfits.iter_mut().zip(rows).for_each(|(misfit, row)| *misfit = dot(row, &self.squares));
+        cluster.surprise_filter().of_bands(&self.witnesses, spectrum, &mut self.squares);
+        self.squares.iter_mut().for_each(|surprise| *surprise *= *surprise);
+        let count = self.squares.len();
+        dots(|row| &self.weights[row * count..][..count], &self.squares, misfits);
     }
 }
