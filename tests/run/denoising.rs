@@ -59,6 +59,33 @@ fn noise_that_adjacent_bands_share_is_removed_and_so_is_that_of_one_very_noisy_b
 }
 
 #[test]
+fn ground_with_more_directions_than_are_kept_comes_closer_than_any_subspace_of_that_rank() {
+    const RANK: usize = 6;
+    const FINE: usize = 16;
+    const NOISE: f32 = 10.0;
+    let folder = Folder::new();
+    let draws = white(DIM.1 + FINE);
+    let mut truth = Array3::from_elem(DIM, 1000.0);
+    let mut random = ChaCha8Rng::seed_from_u64(3);
+    let mut directions: Vec<Array1<f32>> = Vec::new();
+    for amounts in draws.slice(s![.., DIM.1.., ..]).axis_iter(Axis(1)) {
+        let mut direction = Array1::from_shape_simple_fn(DIM.1, || random.sample(StandardNormal));
+        for earlier in &directions {
+            direction.scaled_add(-earlier.dot(&direction), earlier);
+        }
+        direction /= direction.dot(&direction).sqrt();
+        let spectrum = direction.view().insert_axis(Axis(1));
+        truth.scaled_add(2.0 * NOISE, &(&amounts.insert_axis(Axis(1)) * &spectrum));
+        directions.push(direction);
+    }
+    let cube = &truth + &draws.slice(s![.., ..DIM.1, ..]) * NOISE;
+    let options = format!("--set fast.denoise.rank={RANK}");
+    let error = rms(denoised(&folder, &cube, &options) - &truth);
+    let beyond_the_rank = 2.0 * NOISE * ((FINE - RANK) as f32 / DIM.1 as f32).sqrt();
+    assert!(error < beyond_the_rank, "{error} against {beyond_the_rank}");
+}
+
+#[test]
 fn a_weak_plume_is_kept_across_tiles_and_a_faint_one_with_keep() {
     let (folder, clear) = (Folder::new(), scene(DIM));
     let absorption =

@@ -28,7 +28,7 @@ use crate::job::task::Task;
 use crate::threads::{cores, side_by_side, thread_pool};
 pub use forecast::{Forecast, Measured};
 use learning::{TimedLearning, Timings};
-pub use meter::Cost;
+use meter::Cost;
 use meter::peak_memory;
 pub use scratch::ScratchFolder;
 

@@ -19,6 +19,8 @@ const EDGE_MARGIN: f64 = 1.02;
 const BASIS_SHRINKAGE: f64 = 1.5;
 /// The standard deviation, in frequencies, over which a vector's power spectrum is averaged.
 const POWER_WINDOW: f64 = 3.0;
+/// Stripes, and noise that the model misses, pass for signal too. So most of the residual always goes.
+const MOST_RESIDUAL: f32 = 0.2;
 
 /// In standard units, after the projection's curves have evened out the noise.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -95,6 +97,15 @@ impl Signal {
             deviation: variances.iter().map(|power| narrow(power.max(1.0).sqrt())).collect(),
             lost: lost.mapv(narrow).to_vec(),
         })
+    }
+
+    /// The share of what the subspace leaves out that every sample keeps, and at `least` this much.
+    /// Where the ground has more directions than are kept, it is Wiener's gain for the others.
+    pub fn residual_share(&self, least: f64) -> f32 {
+        let noise = self.whitening.deviations.pow2();
+        let lost = (ndarray::aview1(&self.lost).to_owned() / noise).sum();
+        let left_out = (self.lost.len() - self.deviation.len()) as f32;
+        (lost / (lost + left_out.max(1.0))).min(MOST_RESIDUAL).max(least as f32)
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Mutex;
+use std::time::Instant;
 
 use clap::ValueEnum;
 use ndarray::{Array2, Array3, Axis, s};
@@ -14,7 +15,6 @@ use super::curves::Curves;
 use crate::cube::{Error, Result, lock};
 use crate::formats::Store;
 use crate::job::control::Resources;
-use crate::job::trial::Cost;
 use crate::job::{Config, Source, in_memory};
 use crate::solver::{Device, DeviceChoice, Method, REVISION, Snapshot};
 use crate::study::metrics::{compare, paper_mpsnr, paper_mssim};
@@ -149,23 +149,19 @@ impl Trial<'_> {
         let mut estimate = case.damaged.clone();
         let mut snapshots = Vec::new();
         let mut record = |snapshot: Snapshot| snapshots.push(snapshot);
-        let (_, cost) = Cost::of(|| {
-            let observer = observed.then_some(&mut record as &mut (dyn FnMut(Snapshot) + Send));
-            in_memory::repair(
-                source,
-                config,
-                Resources::new(1, DeviceChoice::Only(device)),
-                observer,
-                |strip| {
-                    let lines = strip.frames.window.lines.clone();
-                    estimate.slice_mut(s![lines, .., ..]).assign(&strip.frames.block.to_f32());
-                },
-            )
+        let observer = observed.then_some(&mut record as &mut (dyn FnMut(Snapshot) + Send));
+        let one_core = Resources::new(1, DeviceChoice::Only(device));
+        // No thread's clock sees both the learning and the solving, and the process's counts other trials.
+        let began = Instant::now();
+        in_memory::repair(source, config, one_core, observer, |strip| {
+            let lines = strip.frames.window.lines.clone();
+            estimate.slice_mut(s![lines, .., ..]).assign(&strip.frames.block.to_f32());
         })?;
+        let core_seconds = began.elapsed().as_secs_f64();
         let (line, sample) = case.gap_centre();
         Ok(TrialResult {
             scores: PaperScores::of(case, &estimate),
-            core_seconds: cost.cpu,
+            core_seconds,
             band: estimate.index_axis(Axis(1), case.shown_band()).to_owned(),
             spectrum: estimate.slice(s![line, .., sample]).to_vec(),
             curves: Curves::of(&snapshots, &case.truth)?,

@@ -105,8 +105,10 @@ impl NoiseCheck {
         let risks = risks.clamp(LEAST_RISK, 1.0) * (MARGIN * noise_level as f32).powi(2);
         // Each vector of the basis, and the mean, was itself estimated from noisy pixels.
         let estimated = (risks.len() + 1) as f32 / places.len().max(1) as f32;
-        let of_noise = MARGIN.powi(2) * estimated + settings.denoise.residual_share.powi(2) as f32;
-        let floor = signal.whitening.deviations.pow2() * of_noise + ndarray::aview1(&signal.lost);
+        let kept = signal.residual_share(settings.denoise.residual_share);
+        let of_noise = MARGIN.powi(2) * estimated + kept.powi(2);
+        let lost = &ndarray::aview1(&signal.lost) * (1.0 - kept).powi(2);
+        let floor = signal.whitening.deviations.pow2() * of_noise + lost;
         let sigma = (signal.projection.synthesis.pow2().dot(&risks) + &floor).sqrt();
         let weights = probes.map(|probes| probes.mean_weights(&squares, network, schedule));
         let weights = weights.unwrap_or_else(|| Array1::ones(risks.len()));

@@ -77,7 +77,7 @@ impl NoiseStage {
                 (bands.count(), settings.signatures.len()),
                 absorption,
             ),
-            residual_share: settings.fast.denoise.residual_share as f32,
+            residual_share: signal.residual_share(settings.fast.denoise.residual_share),
         };
         Basis {
             bands: bands.index.clone(),
