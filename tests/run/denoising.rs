@@ -71,7 +71,8 @@ fn ground_with_more_directions_than_are_kept_comes_closer_than_any_subspace_of_t
     for amounts in draws.slice(s![.., DIM.1.., ..]).axis_iter(Axis(1)) {
         let mut direction = Array1::from_shape_simple_fn(DIM.1, || random.sample(StandardNormal));
         for earlier in &directions {
-            direction.scaled_add(-earlier.dot(&direction), earlier);
+            let overlap = earlier.dot(&direction);
+            direction.scaled_add(-overlap, earlier);
         }
         direction /= direction.dot(&direction).sqrt();
         let spectrum = direction.view().insert_axis(Axis(1));
