@@ -58,7 +58,7 @@ impl ProgressDisplay {
 
 fn figures(job: &JobStatus) -> String {
     if let Some(stall) = &job.stalled {
-        return format!("stalled {}", printable(&stall.message));
+        return format!("stalled ({})", printable(&stall.message));
     }
     if let Some(learning) = job.learning.first() {
         return learning.to_string();
