@@ -30,3 +30,16 @@ fn no_undeclared_damage_earns_the_tick_and_no_sound_line_loses_it() {
         assert_eq!(grade("sound"), "sound", "{seed}");
     }
 }
+
+#[test]
+fn strong_noise_on_a_small_cube_is_not_taken_for_stripes() {
+    let folder = Folder::new();
+    folder.write("line", &scene((36, 128, 36)), "");
+    for seed in 0..3 {
+        let noisy = format!("degrade line.hdr -o noisy.hdr --overwrite --noise 1000 --seed {seed}");
+        folder.call(&noisy).succeeds();
+        let job = format!("run noisy.hdr -o out.hdr --overwrite --json {QUICK}");
+        let warnings = folder.call(&job).succeeds().json()["warnings"].to_string();
+        assert!(warnings.contains("noise") && !warnings.contains("stripes"), "{warnings}");
+    }
+}

@@ -10,6 +10,8 @@ const STRIPES_OVER_NOISE: f32 = 0.6;
 const STRIPES_OVER_SIGNAL: f32 = 0.002;
 /// Above this share of the signal they get one however noisy the band is.
 const GLARING: f32 = 0.05;
+/// Even those must be this many times what noise leaves in the mean of a column or a line.
+const OVER_CHANCE: f32 = 2.0;
 /// The same two shares for a single column or line.
 const LONE_OVER_NOISE: f32 = 1.5;
 const LONE_OVER_SIGNAL: f32 = 0.05;
@@ -96,11 +98,12 @@ impl BandFigures {
         let denoising = advice("--denoise");
         let striped =
             |usual: &[f32], worst: &[f32], count: usize, text: &dyn Fn(String) -> String| {
+                let chance = OVER_CHANCE * (count as f32 / (frames * columns) as f32).sqrt();
                 let bands = (0..self.noise.len()).filter(|&band| {
                     let noise = self.noise[band];
                     let signal = self.signal[band];
                     usual[band] > (STRIPES_OVER_NOISE * noise).max(STRIPES_OVER_SIGNAL * signal)
-                        || usual[band] > GLARING * signal
+                        || usual[band] > (GLARING * signal).max(chance * noise)
                         || worst[band] > (LONE_OVER_NOISE * noise).max(LONE_OVER_SIGNAL * signal)
                 });
                 self.of_bands(
