@@ -10,6 +10,7 @@ use super::factors::{FactorConditional, Factors};
 use super::linear::{dots, inverse, wide_dot};
 use super::regression::second_moments;
 use super::spectra::Spectra;
+use crate::cube::prefetch;
 
 /// The mean and covariance of some spectra.
 pub struct Moments {
@@ -115,10 +116,12 @@ impl Gaussian {
         let mut variances = Vec::with_capacity(damage.patterns.len());
         for pattern in &damage.patterns {
             let predictor = self.predictor(pattern);
-            pattern
-                .pixels
-                .iter()
-                .for_each(|&pixel| predictor.fill(&pattern.bands, spectra.get_mut(pixel)));
+            for (index, &pixel) in pattern.pixels.iter().enumerate() {
+                if let Some(&next) = pattern.pixels.get(index + 1) {
+                    prefetch(spectra.get(next));
+                }
+                predictor.fill(&pattern.bands, spectra.get_mut(pixel));
+            }
             variances.push(predictor.variances());
         }
         variances

@@ -16,6 +16,7 @@ use super::correlation::Correlation;
 use super::misfit::Misfit;
 use super::neighbours::{Around, Neighbours, Taps};
 use super::residuals::{OfPattern, Residuals};
+use crate::cube::prefetch;
 use crate::solver::scene::grid::{Grid, Offset};
 use crate::solver::scene::patch::{Patch, keep_complete};
 use crate::solver::scene::spectra::Spectra;
@@ -31,6 +32,8 @@ const HALF_TRUST: f32 = 3.0;
 /// A line counts half along the track where its neighbours' errors scatter by this many times the
 /// expected variance, as they do at a roof. A plume moves them all alike, and costs no weight.
 const HALF_WEIGHT: f32 = 4.0;
+/// A pattern runs down a column, so its spectra lie far apart, and are fetched this far ahead.
+const PIXELS_AHEAD: usize = 2;
 
 /// The part of the scene model that serves these pixels.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -115,7 +118,12 @@ impl ElementModel {
                 evidence: vec![Evidence::default(); bands.len()],
             };
             let mut krigings = HashMap::new();
+            let mut ahead = pattern.pixels.iter().zip(around).skip(PIXELS_AHEAD);
             for (&pixel, &Around { near, beside }) in pattern.pixels.iter().zip(around) {
+                if let Some((&pixel, around)) = ahead.next() {
+                    let beside = around.beside.offsets().filter_map(damage.grid.steps_from(pixel));
+                    beside.chain([pixel]).for_each(|pixel| prefetch(spectra.get(pixel)));
+                }
                 let kriging =
                     krigings.entry(near).or_insert_with(|| self.kriging(bands, &variances, near));
                 filler.predict(pixel, spectra);
