@@ -24,7 +24,8 @@ pub enum Task {
     Survey,
     /// Needs every part of earlier rounds.
     Learn(Part),
-    /// Copies undamaged frames to the output until the model is learned. No blend runs beside it.
+    /// Copies undamaged frames to the output, or reads ahead, until the model is learned. No blend
+    /// runs beside it.
     Copy,
     /// Stages the tiles of a strip. Needs only the survey.
     Split { strip: usize },

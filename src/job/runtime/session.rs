@@ -113,7 +113,9 @@ impl Session {
 
     pub fn model(&self) -> Result<Arc<Learned>> {
         self.model.get_or_make(|| {
-            self.sample.take();
+            if self.sample.take().is_some() {
+                return_freed_memory();
+            }
             let (parts, provenance) = self.work.parts(&self.rounds)?;
             let model = Model::new(&parts, &self.settings)?;
             let mut hash = Xxh3::new();
@@ -186,6 +188,15 @@ impl Session {
             is_denoised: self.spec.config.denoise,
         })
     }
+}
+
+/// glibc keeps what the learning freed in pieces too small for a strip, which would come on top.
+fn return_freed_memory() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it only gives pages that nothing uses back to the system.
+    unsafe {
+        libc::malloc_trim(0)
+    };
 }
 
 /// The part of an identity that names unfinished files.

@@ -47,6 +47,13 @@ impl DirectTiles {
         }
     }
 
+    /// Reads a strip unless it is held already, and keeps it for its tiles and its blend.
+    pub fn strip(&self, strip: usize) -> Result<Arc<Frames>> {
+        let tiling = &self.survey.tiling;
+        let kept = Arc::clone(lock(&self.strips).entry(strip).or_default());
+        kept.get_or_make(|| self.read(&tiling.shape.frames(tiling.strip_lines(strip))))
+    }
+
     /// Hands over a slab that no tile needs any more.
     pub fn take_slab(&self, lines: Range<usize>) -> Result<Frames> {
         let strip = lines.start / self.survey.tiling.pitch;
@@ -123,12 +130,8 @@ impl TileSource for DirectTiles {
         let tiling = &self.survey.tiling;
         let lines = tiling.padded(index).lines;
         let pitch = tiling.pitch;
-        let strip = |strip| {
-            let kept = Arc::clone(lock(&self.strips).entry(strip).or_default());
-            kept.get_or_make(|| self.read(&tiling.shape.frames(tiling.strip_lines(strip))))
-        };
         let strips = (lines.start / pitch..lines.end.div_ceil(pitch))
-            .map(strip)
+            .map(|strip| self.strip(strip))
             .collect::<Result<Vec<_>>>()?;
         self.cut(index, &strips.iter().map(Arc::as_ref).collect::<Vec<_>>())
     }

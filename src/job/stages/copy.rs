@@ -1,4 +1,5 @@
-//! Copies undamaged frames to the output while the model is learned, when the disk would be idle.
+//! Uses the disk while the model is learned: copies undamaged frames to the output, and reads the
+//! first strips ahead of their tiles.
 //!
 //! No blend starts before this task has ended. A blend then leaves out each frame whose checksum
 //! shows that it is there already.
@@ -13,9 +14,23 @@ use crate::job::runtime::{Assignment, Session};
 use crate::job::source::Frames;
 use crate::job::store::CopiedLines;
 use crate::job::task::TaskOutput;
+use crate::solver::Method;
+
+/// The first tiles need two strips, and those of the second strip a third.
+const STRIPS_AHEAD: usize = 3;
+
+pub fn has_work(session: &Session) -> Result<bool> {
+    Ok(reads_ahead(session) || can_copy(session)?)
+}
+
+/// Other jobs learn for too long to gain by it, and need the memory meanwhile.
+fn reads_ahead(session: &Session) -> bool {
+    let config = &session.spec.config;
+    config.method == Method::Fast && !config.denoise && session.survey.slab_height.is_none()
+}
 
 /// Whether some frames may stay as they are, and the output can take them one by one.
-pub fn is_possible(session: &Session) -> Result<bool> {
+fn can_copy(session: &Session) -> Result<bool> {
     let source = session.source()?;
     Ok(session.spec.config.keeps_undamaged_frames()
         && source.elements().is_none_or(|elements| elements.count() == 0)
@@ -23,6 +38,22 @@ pub fn is_possible(session: &Session) -> Result<bool> {
 }
 
 pub fn copy(session: &Session, assignment: &Assignment) -> Result<TaskOutput> {
+    if can_copy(session)? {
+        copy_undamaged(session, assignment)?;
+    }
+    if reads_ahead(session) {
+        for strip in 0..STRIPS_AHEAD.min(session.survey.tiling.strips()) {
+            assignment.check_cancelled()?;
+            if session.is_learned()? {
+                break;
+            }
+            session.direct()?.strip(strip)?;
+        }
+    }
+    Ok(TaskOutput::Done)
+}
+
+fn copy_undamaged(session: &Session, assignment: &Assignment) -> Result<()> {
     let survey = &session.survey;
     let direct = session.direct()?;
     let writer = session.writer()?;
@@ -51,7 +82,7 @@ pub fn copy(session: &Session, assignment: &Assignment) -> Result<TaskOutput> {
     if !copied.is_empty() {
         tracing::debug!("{} frames were copied ahead of their blends", copied.len());
     }
-    Ok(TaskOutput::Done)
+    Ok(())
 }
 
 /// Writes those of some mended frames that the output does not hold yet.

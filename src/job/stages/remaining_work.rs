@@ -58,7 +58,7 @@ pub fn remaining_work(session: &Session, assignment: &Assignment) -> Result<Plan
     let identity = session.identity.clone();
     let warnings = Warning::texts(&survey.warnings);
     // With staged tiles the splits use this time, and other lines wait for the same slots.
-    let copies = !staged && !rounds.is_empty() && copy::is_possible(session)?;
+    let copies = !staged && !rounds.is_empty() && copy::has_work(session)?;
     let one_writer = session.output()?.is_one_file();
     Ok(Plan {
         identity,

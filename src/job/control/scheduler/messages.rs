@@ -291,7 +291,7 @@ pub fn describe(task: &Task) -> String {
         Task::Estimate => "opening the input".into(),
         Task::Survey => "the survey".into(),
         Task::Learn(part) => format!("learning the model's {}", part.name()),
-        Task::Copy => "copying undamaged frames".into(),
+        Task::Copy => "reading the line ahead of its tiles".into(),
         Task::Split { strip } => format!("the split of strip {strip}"),
         Task::Solve { tile } => format!("tile {tile}"),
         Task::Blend { strips } => format!("the blend from strip {}", strips.start),
