@@ -8,7 +8,7 @@ use super::survey::{Survey, slab_height};
 use crate::cube::{DataType, Metadata, PixelKind, Tiling};
 
 /// The strips that `run` holds in memory, and that a cluster stages, with a few slots.
-const STRIPS_HELD: usize = 4;
+pub const STRIPS_HELD: usize = 4;
 const STRIPS_STAGED: usize = 9;
 /// Copies of a tile or of the sample, in single precision, while it is worked on.
 const COPIES: u64 = 4;

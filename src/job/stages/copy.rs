@@ -10,14 +10,12 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::cube::{PixelKind, PixelMap, Result};
 use crate::formats::Writer;
+use crate::job::footprint::STRIPS_HELD;
 use crate::job::runtime::{Assignment, Session};
 use crate::job::source::Frames;
 use crate::job::store::CopiedLines;
 use crate::job::task::TaskOutput;
 use crate::solver::Method;
-
-/// The first tiles need two strips, and those of the second strip a third.
-const STRIPS_AHEAD: usize = 3;
 
 pub fn has_work(session: &Session) -> Result<bool> {
     Ok(reads_ahead(session) || can_copy(session)?)
@@ -42,7 +40,7 @@ pub fn copy(session: &Session, assignment: &Assignment) -> Result<TaskOutput> {
         copy_undamaged(session, assignment)?;
     }
     if reads_ahead(session) {
-        for strip in 0..STRIPS_AHEAD.min(session.survey.tiling.strips()) {
+        for strip in 0..STRIPS_HELD.min(session.survey.tiling.strips()) {
             assignment.check_cancelled()?;
             if session.is_learned()? {
                 break;
