@@ -5,7 +5,7 @@ use ndarray::{Array2, ArrayView2, s};
 use serde::{Deserialize, Serialize};
 
 use super::sensor::place;
-use crate::cube::{Tile, Window};
+use crate::cube::{Tile, Window, prefetch_row};
 use crate::formats::BandLayer;
 use crate::job::source::Lookup;
 use crate::solver::{FlatField, flat_runs};
@@ -118,7 +118,9 @@ impl Stripes {
             .collect();
         let all = values.as_slice_mut().expect("in standard layout");
         self.for_each_row(&region.window(shape.bands), lookup, |line, band, gains, offsets| {
-            let row = &mut all[(line * shape.bands + band) * shape.samples..][..shape.samples];
+            let rest = &mut all[(line * shape.bands + band) * shape.samples..];
+            prefetch_row(rest, shape.samples, shape.samples);
+            let row = &mut rest[..shape.samples];
             correct_row(row, gains, offsets);
             missing.samples(line, band).for_each(|sample| row[sample] = 0.0);
         });

@@ -100,8 +100,12 @@ impl Screen {
                 * self.precisions[a]
                 * if a == b { 1.0 + RIDGE } else { 1.0 }
         };
-        let mut block: Vec<f64> =
-            bands.iter().flat_map(|&a| bands.iter().map(move |&b| entry(a, b))).collect();
+        let size = bands.len();
+        let mut block = vec![0.0; size * size];
+        for (row, &a) in bands.iter().enumerate() {
+            let upper = block[row * size + row..].iter_mut().zip(&bands[row..]);
+            upper.for_each(|(value, &b)| *value = entry(a, b));
+        }
         solve_positive(&mut block, right)
     }
 
