@@ -184,9 +184,11 @@ impl Detector {
 
 /// The upper median, or none of no values.
 fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
-    let mut values: Vec<f64> = values.into_iter().collect();
-    let middle = values.len() / 2;
-    (!values.is_empty()).then(|| *values.select_nth_unstable_by(middle, f64::total_cmp).1)
+    // Gives the order of `total_cmp` once for each value, not at each comparison. It is its own inverse.
+    let flip = |bits: i64| if bits < 0 { bits ^ i64::MAX } else { bits };
+    let mut keys = Vec::from_iter(values.into_iter().map(|value| flip(value.to_bits() as i64)));
+    let middle = keys.len() / 2;
+    (!keys.is_empty()).then(|| f64::from_bits(flip(*keys.select_nth_unstable(middle).1) as u64))
 }
 
 #[cfg(test)]

@@ -137,16 +137,6 @@ impl SweptErrors<'_> {
         self.pulls.row(band).into_iter().map(move |pull| pull * scale)
     }
 
-    /// The upper median of a band's standardised errors in size, or none of no spectra.
-    pub fn median_size(&self, band: usize) -> Option<f64> {
-        // Sizes are in the order of their bits, which compare in half the time.
-        let mut sizes =
-            self.pulls.row(band).mapv(|pull| pull.abs().to_bits()).into_raw_vec_and_offset().0;
-        let middle = sizes.len() / 2;
-        let size = (!sizes.is_empty()).then(|| *sizes.select_nth_unstable(middle).1)?;
-        Some(f64::from_bits(size) * self.diagonal[band].sqrt().recip())
-    }
-
     /// The errors of a distrusted band.
     pub fn of_distrusted(&self, band: usize) -> ArrayView1<'_, f64> {
         self.pulls.row(band)

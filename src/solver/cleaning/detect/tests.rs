@@ -124,3 +124,9 @@ fn frames_of_zeros_and_repeats_are_told_from_missing_ones() {
     let (repeat, zeros) = (Some(FrameFault::Repeat), Some(FrameFault::Zeros));
     assert_eq!(faults, [None, None, repeat, repeat, zeros, None, None, None]);
 }
+
+#[test]
+fn the_upper_median_orders_both_signs() {
+    let medians = [vec![], vec![-1.0, -7.0, -3.0], vec![2.0, -9.0, 0.5, -1.0]].map(super::median);
+    assert_eq!(medians, [None, Some(-3.0), Some(0.5)]);
+}

@@ -122,8 +122,9 @@ impl<'a> Partition<'a> {
 
     /// The median, so that a few odd pixels in a column count for nothing.
     pub fn score(&self, band: usize) -> f64 {
-        *self.scores[band]
-            .get_or_init(|| self.errors.median_size(band).unwrap_or(0.0) / self.usual[band])
+        *self.scores[band].get_or_init(|| {
+            median(self.errors.standardised(band).map(f64::abs)).unwrap_or(0.0) / self.usual[band]
+        })
     }
 
     /// Whether the score passes `threshold`. Counting is far quicker than a median.

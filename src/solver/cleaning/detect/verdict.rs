@@ -97,7 +97,7 @@ impl Model {
         for case in cases.iter().step_by(cases.len().div_ceil(USUAL_COLUMNS)) {
             let errors = model.errors(case, &scaling.spectra(case));
             for (band, found) in by_band.iter_mut().enumerate().filter(|(b, _)| !case.is_void[*b]) {
-                found.extend(errors.median_size(band));
+                found.extend(median(errors.standardised(band).map(f64::abs)));
             }
         }
         let usual = |found| median(found).unwrap_or(1.0).max(LEAST_USUAL_ERROR);
